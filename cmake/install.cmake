@@ -1,0 +1,21 @@
+include(CMakePackageConfigHelpers)
+
+set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/steadyqn)
+install(TARGETS steadyqn EXPORT steadyqn)
+install(DIRECTORY include/steadyqn TYPE INCLUDE)
+install(EXPORT steadyqn NAMESPACE steadyqn:: FILE steadyqnConfig.cmake DESTINATION ${package_dir})
+write_basic_package_version_file(steadyqnConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(FILES ${PROJECT_BINARY_DIR}/steadyqnConfigVersion.cmake DESTINATION ${package_dir})
+
+if(TARGET steadyqn_runner)
+  file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+  set_target_properties(steadyqn_runner PROPERTIES INSTALL_RPATH "$ORIGIN/${bin_to_lib}")
+  install(TARGETS steadyqn_runner)
+endif()
+
+if(PROJECT_IS_TOP_LEVEL)
+  install(FILES README.md TYPE DOC)
+  install(DIRECTORY docs TYPE DOC)
+  set(CPACK_GENERATOR TGZ)
+  include(CPack)
+endif()

@@ -1,0 +1,97 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "steadyqn/communicator.hpp"
+#include "steadyqn/vector.hpp"
+
+namespace steadyqn {
+
+enum class Method { adaptive, paper, paper_ms, lbfgs, lbfgs_ms };
+enum class Backend { cpu, cuda };
+/// The CUDA backend's kernels. `automatic` is cuBLAS if the history has the working precision.
+enum class Engine { automatic, cublas, fused };
+
+/// The state after an iteration.
+struct Progress {
+  std::int64_t iteration = 0;
+  std::int64_t evaluations = 0;
+  double f = 0;
+  double gradient_norm = 0;               ///< ‖g‖∞
+  double step = 0;                        ///< ‖x₊ − x‖₂
+  double alpha = 0;                       ///< The accepted multiple of the direction.
+  double mu = 0;                          ///< The regularization that the step used.
+  double noise = 0;                       ///< Δ: the rise in f that the step was allowed.
+  Precision precision = Precision::fp64;  ///< Of the evaluation.
+  const void* x = nullptr;  ///< The new iterate: working precision, backend's memory, until the next tell().
+};
+
+enum class Next { proceed, stop };
+
+/// The paper's constants, at the paper's values.
+struct Constants {
+  double armijo = 1e-4;           ///< c
+  double min_shrink = 1.0 / 16;   ///< β_min: a backtrack multiplies α by at least this.
+  double max_shrink = 15.0 / 16;  ///< β_max
+  double theta_min = 1e-2;        ///< μ = clip(gradient_weight·‖g‖, θ_min·G, θ_max·G)
+  double theta_max = 1;
+  double gradient_weight = 0.1;
+  double varsigma = 1e-10;       ///< ς, the first term of G²
+  double restart_decrease = 1;   ///< G restarts when f beats its target by more than this.
+  double min_curvature = 1e-30;  ///< λ, as a multiple of the first curvature seen
+  double max_curvature = 1e30;   ///< Λ, likewise
+};
+
+/// Supplies the workspace, in the backend's memory. `allocate` returns null or throws if it cannot.
+struct Allocator {
+  std::function<void*(std::size_t bytes)> allocate;
+  std::function<void(void* pointer, std::size_t bytes)> deallocate;
+};
+
+struct Options {
+  Method method = Method::adaptive;
+  int memory = 10;  ///< Curvature pairs kept, 1 to 128.
+
+  /// Converged means ‖g‖∞ ≤ max(gradient_tolerance, relative_gradient_tolerance·‖g₀‖∞).
+  double gradient_tolerance = 1e-5;
+  double relative_gradient_tolerance = 0;
+  std::int64_t max_iterations = 15000;
+  std::int64_t max_evaluations = std::numeric_limits<std::int64_t>::max();
+  double max_seconds = std::numeric_limits<double>::infinity();
+  std::int64_t patience = 500;  ///< Iterations without progress before `noise_floor`, at the least.
+
+  std::optional<double> relative_noise;  ///< ε_f. The default depends on the method.
+  double absolute_noise = 0;             ///< A known bound on the error of f.
+  double first_step = 1;                 ///< The first trial's length: ‖·‖∞ for `adaptive`, ‖·‖₂ otherwise.
+  Constants constants;
+
+  /// What the objective reads and writes. Empty means the working precision.
+  /// Several, narrowest first, form a ladder that the run climbs.
+  std::vector<Precision> evaluation_precisions;
+  std::optional<Precision> history_precision;  ///< The working precision by default.
+
+  /// Called after each iteration. It may call the solver's save() and request_stop().
+  std::function<Next(const Progress&)> callback;
+
+  /// Names the problem, in up to 127 bytes. A checkpoint loads only under the label that it was saved with.
+  std::string label;
+
+  Backend backend = Backend::cpu;
+  int threads = 0;  ///< CPU backend. 0 is OpenMP's default.
+  Engine engine = Engine::automatic;
+  int device = -1;                ///< -1 is the device that is current at construction.
+  CUstream_st* stream = nullptr;  ///< A cudaStream_t. All of the solver's work goes to it.
+
+  void* workspace = nullptr;  ///< The caller's memory, which the solver uses for its lifetime.
+  std::size_t workspace_size = 0;
+  Allocator allocator;
+  Communicator* communicator = nullptr;  ///< Set when x is sharded. It must outlive the solver.
+};
+
+}  // namespace steadyqn

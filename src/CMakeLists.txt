@@ -1,0 +1,58 @@
+# The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
+add_library(steadyqn_core OBJECT
+  agreement.cpp c_api.cpp gradient_check.cpp messages.cpp named_options.cpp names.cpp session.cpp setup.cpp
+  solver.cpp system.cpp
+  backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_reductions.cpp
+  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp
+  cpu/cpu_backend.cpp cpu/host.cpp
+  method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/paper_rule.cpp method/state.cpp
+  method/wolfe_rule.cpp)
+target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
+target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
+
+add_library(steadyqn_host INTERFACE)
+target_link_libraries(steadyqn_host INTERFACE steadyqn_flags $<TARGET_OBJECTS:steadyqn_core> OpenMP::OpenMP_CXX)
+
+function(steadyqn_add_passes instructions bytes)
+  set(target steadyqn_${instructions})
+  add_library(${target} OBJECT cpu/passes.cpp)
+  target_compile_definitions(${target} PRIVATE STEADYQN_PASSES=${instructions}_passes STEADYQN_SIMD_BYTES=${bytes})
+  # Optimized in every build type, because flattening needs it.
+  target_compile_options(${target} PRIVATE -O2 -ffp-contract=fast ${ARGN})
+  target_link_libraries(${target} PRIVATE steadyqn_flags)
+  target_link_libraries(steadyqn_host INTERFACE $<TARGET_OBJECTS:${target}>)
+  add_dependencies(steadyqn_host ${target})
+endfunction()
+
+add_dependencies(steadyqn_host steadyqn_core)
+steadyqn_add_passes(portable 16)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  steadyqn_add_passes(avx2 32 -mavx2 -mfma -mf16c)
+  steadyqn_add_passes(avx512 64 -mavx512f -mfma -mf16c)
+endif()
+
+if(steadyqn_has_cuda)
+  add_library(steadyqn_device OBJECT cuda/cublas_engine.cu cuda/cuda_backend.cu cuda/devices.cpp cuda/fused_engine.cu)
+  target_link_libraries(steadyqn_device PUBLIC CUDA::cudart_static CUDA::cublas)
+  if(STEADYQN_WERROR)
+    target_compile_options(steadyqn_device PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:-Xptxas=--warn-on-spills,--warn-on-local-memory-usage>)
+  endif()
+else()
+  add_library(steadyqn_device OBJECT cuda/absent.cpp)
+endif()
+target_link_libraries(steadyqn_device PRIVATE steadyqn_flags)
+
+# Shared, so that its users need neither OpenMP nor the CUDA Toolkit to link.
+add_library(steadyqn SHARED)
+add_library(steadyqn::steadyqn ALIAS steadyqn)
+target_link_libraries(steadyqn PRIVATE steadyqn_host steadyqn_device)
+target_include_directories(steadyqn PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_compile_features(steadyqn PUBLIC cxx_std_17)
+# Options and Result may grow in a minor release, which then needs a recompile.
+set_target_properties(steadyqn PROPERTIES
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+  INSTALL_RPATH_USE_LINK_PATH ON)
+if(SKBUILD)
+  set_target_properties(steadyqn PROPERTIES EXCLUDE_FROM_ALL ON)
+endif()

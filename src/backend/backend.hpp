@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+
+#include "kernels/operations.hpp"
+#include "src/backend/layout.hpp"
+
+namespace steadyqn::detail {
+
+/// Where vectors live and what computes on them. Operations run in order, and may be deferred until wait().
+/// The same arguments give the same bits on the same hardware.
+class VectorBackend {
+ public:
+  VectorBackend() = default;
+  VectorBackend(const VectorBackend&) = delete;
+  VectorBackend& operator=(const VectorBackend&) = delete;
+  virtual ~VectorBackend() = default;
+
+  /// Null if there is too little memory.
+  virtual void* allocate(std::size_t bytes) = 0;
+  virtual void release(void* pointer) noexcept = 0;
+  /// Throws unless `pointer` is in this backend's memory.
+  virtual void check_pointer(const void* pointer, const char* what) = 0;
+  /// Zeroes the workspace after the history, and takes Layout::scratch for the backend's own use.
+  virtual void attach(std::byte* workspace) = 0;
+  /// Layout::staging_doubles of host memory that deferred copies can use.
+  virtual double* staging() = 0;
+
+  /// Either side may be host memory, which must be left alone until wait().
+  virtual void copy(void* to, const void* from, std::size_t bytes) = 0;
+  virtual void zero(void* to, std::size_t bytes) = 0;
+  virtual void wait() = 0;
+
+  virtual void round(const kernels::Round& args) = 0;
+  virtual void combine(const kernels::Combine& args) = 0;
+  virtual void probe(const kernels::Probe& args) = 0;
+  virtual void project(const kernels::Project& args) = 0;
+  virtual void recurse(const kernels::Recurse& args) = 0;
+
+  /// A backend that defers work times the objective on its own clock, to be read after wait().
+  virtual void objective_begins() {}
+  virtual void objective_ends() {}
+  virtual std::optional<double> objective_seconds() { return std::nullopt; }
+};
+
+std::unique_ptr<VectorBackend> make_cpu_backend(const Setup& setup, const Layout& layout);
+std::unique_ptr<VectorBackend> make_cuda_backend(const Setup& setup, const Layout& layout);
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <vector>
+
+#include "src/backend/backend.hpp"
+#include "src/cpu/passes.hpp"
+
+namespace steadyqn::cpu {
+
+/// Splits the vectors into segments that depend on n alone, and adds their sums in order.
+/// Threads only share out the segments, so any number of them gives the same bits.
+class CpuBackend final : public detail::VectorBackend {
+ public:
+  CpuBackend(const detail::Setup& setup, const detail::Layout& layout, InstructionSet instructions);
+
+  void* allocate(std::size_t bytes) override;
+  void release(void* pointer) noexcept override;
+  void check_pointer(const void* pointer, const char* what) override;
+  void attach(std::byte* workspace) override;
+  double* staging() override { return staging_.data(); }
+
+  void copy(void* to, const void* from, std::size_t bytes) override;
+  void zero(void* to, std::size_t bytes) override;
+  void wait() override {}
+
+  void round(const kernels::Round& args) override;
+  void combine(const kernels::Combine& args) override;
+  void probe(const kernels::Probe& args) override;
+  void project(const kernels::Project& args) override;
+  void recurse(const kernels::Recurse& args) override;
+
+ private:
+  template <class Work>
+  void for_each_segment(Work work) const;
+
+  const detail::Setup& setup_;
+  const detail::Layout& layout_;
+  Passes passes_;
+  int threads_;
+  std::vector<double> staging_;
+  double* partials_ = nullptr;
+};
+
+}  // namespace steadyqn::cpu

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string_view>
+
+#include "src/method/state.hpp"
+#include "steadyqn/result.hpp"
+
+namespace steadyqn::detail {
+
+/// Result::message.
+std::string_view explain(Reason reason, DeadEnd dead_end, Precision evaluation);
+
+}  // namespace steadyqn::detail

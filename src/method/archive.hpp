@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "src/backend/scalars.hpp"
+#include "src/text.hpp"
+
+namespace steadyqn::detail {
+
+/// Moves scalars to or from a list of doubles, so that one persist() function both saves and loads.
+/// The order of the fields is part of the checkpoint format.
+class Archive {
+ public:
+  Archive() = default;
+  explicit Archive(std::vector<double> values) : values_(std::move(values)), loading_(true) {}
+
+  template <class... Fields>
+  void operator()(Fields&... fields) {
+    (transfer(fields), ...);
+  }
+
+  /// An integer or enumerator from 0 to `max`.
+  template <class T>
+  void bounded(T& field, std::int64_t max) {
+    auto value = static_cast<double>(field);
+    transfer(value);
+    if (!(value >= 0 && value <= static_cast<double>(max) && value == std::floor(value))) {
+      fail(ErrorCode::checkpoint, "it is corrupt: scalar ", position_ - 1, " is ", value);
+    }
+    field = static_cast<T>(static_cast<std::int64_t>(value));
+  }
+
+  const std::vector<double>& values() const { return values_; }
+  bool at_end() const { return position_ == values_.size(); }
+
+ private:
+  void transfer(double& value) {
+    if (!loading_) values_.push_back(value);
+    if (at_end()) fail(ErrorCode::checkpoint, "it is corrupt: it has too few scalars");
+    value = values_[position_++];
+  }
+  void transfer(bool& value) { bounded(value, 1); }
+  void transfer(int& value) { bounded(value, 1 << 30); }
+  void transfer(std::int64_t& value) { bounded(value, std::int64_t{1} << 53); }
+  void transfer(Point& point) { (*this)(point.f, point.gradient_norm, point.gradient_max); }
+
+  std::vector<double> values_;
+  std::size_t position_ = 0;
+  bool loading_ = false;
+};
+
+}  // namespace steadyqn::detail

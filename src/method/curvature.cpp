@@ -1,0 +1,59 @@
+#include "src/method/curvature.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace steadyqn::detail {
+namespace {
+
+// y/‖r‖ in the plane of r and y. Adding a multiple of r changes only the part along r.
+struct Curvature {
+  double along;  // rᵀy / rᵀr
+  double across;
+
+  double size() const { return std::hypot(along, across); }  // ‖y‖ / ‖r‖
+};
+
+Curvature decompose(const Secant& secant) {
+  const double size = secant.change_norm / secant.step_norm;
+  const double along = secant.product / secant.step_norm / secant.step_norm;
+  const double cosine = size > 0 ? std::clamp(along / size, -1.0, 1.0) : 0;
+  return {along, size * std::sqrt(1 - cosine * cosine)};
+}
+
+}  // namespace
+
+double modified_secant_shift(const Point& at, const Trial& trial, double allowance) {
+  const Secant& secant = trial.secant;
+  if (!(trial.point.f < at.f - allowance && secant.step_norm > 0)) return 0;
+  // u = 2(f − f₊) + (g + g₊)ᵀr vanishes on a quadratic.
+  const double u = 2 * (at.f - trial.point.f) + 2 * secant.slope_before + secant.product;
+  return (3 * u + std::max(u, 0.0)) / (2 * secant.step_norm) / secant.step_norm;
+}
+
+std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const Constants& constants,
+                                       double& first_curvature) {
+  if (!(secant.step_norm > 0)) return std::nullopt;
+  Curvature curvature = decompose(secant);
+  PairWeights weights{1, sigma};
+  curvature.along += sigma;
+
+  // ȳ = w·y + (1 − w)·b·r with b = ‖y‖/‖r‖ leaves a curvature of 0.2·b. Damping every pair, as Powell
+  // does, loses a fifth of the CUTEst problems.
+  if (curvature.along <= 0) {
+    const double b = curvature.size();
+    const double w = 0.8 * b / (b - curvature.along);
+    weights = {w, w * sigma + (1 - w) * b};
+    curvature = {0.2 * b, w * curvature.across};
+  }
+
+  const double size = curvature.size();
+  if (!(curvature.along > 1e-12 * size && std::isfinite(size))) return std::nullopt;
+  if (first_curvature == 0) first_curvature = curvature.along;
+  // The paper's conditions: rᵀȳ ≥ λ·rᵀr and rᵀȳ ≥ ȳᵀȳ/Λ.
+  const bool bounded = curvature.along / first_curvature >= constants.min_curvature &&
+                       (size / curvature.along) * (size / first_curvature) <= constants.max_curvature;
+  return bounded ? std::optional(weights) : std::nullopt;
+}
+
+}  // namespace steadyqn::detail

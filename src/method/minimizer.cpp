@@ -1,0 +1,208 @@
+#include "src/method/minimizer.hpp"
+
+#include <cmath>
+
+#include "src/method/curvature.hpp"
+
+namespace steadyqn::detail {
+namespace {
+
+// Enough for α/4 to cross FP32's whole range.
+constexpr int max_trials = 100;
+
+}  // namespace
+
+void Minimizer::start(void* callers_x, bool keep_pairs) {
+  Scalars fresh;
+  if (keep_pairs) {
+    fresh.ring = state_.ring;
+    fresh.first_curvature = state_.first_curvature;
+  }
+  fresh.expected_step = options_.first_step;
+  static_cast<Scalars&>(state_) = fresh;
+  callers_x_ = callers_x;
+  workspace_.backend().copy(workspace_.buffers().x, callers_x, workspace_.vector_bytes(setup_.working));
+}
+
+void Minimizer::place() {
+  if (state_.anchored) {
+    workspace_.place_trial(precision(), state_.current, state_.ring, state_.alpha);
+  } else {
+    workspace_.place_anchor(precision());
+  }
+}
+
+Trial Minimizer::measure(const Workspace::Answer& answer) {
+  ++state_.evaluations[static_cast<std::size_t>(precision())];
+  return state_.anchored ? workspace_.measure_trial(precision(), state_.current, state_.expected_step, answer)
+                         : workspace_.measure_anchor(precision(), answer);
+}
+
+std::optional<Progress> Minimizer::advance(const Trial& trial) {
+  std::optional<Progress> progress;
+  if (state_.anchored) {
+    progress = search(trial);
+  } else {
+    anchor(trial);
+  }
+  if (!on_top_rung() && rung_is_spent()) {
+    ++state_.rung;
+    state_.anchored = false;
+    state_.dead_end = DeadEnd::none;
+  }
+  return progress;
+}
+
+// Takes f and g at x itself: at the start, and on each new rung.
+void Minimizer::anchor(const Trial& trial) {
+  State& s = state_;
+  if (!trial.is_finite) {
+    s.dead_end = !trial.x_is_finite                         ? DeadEnd::nonfinite_x
+                 : !std::isfinite(trial.point.gradient_max) ? DeadEnd::nonfinite_gradient
+                                                            : DeadEnd::nonfinite_f;
+    if (s.iterations > 0) return;  // the point of the rung below stands
+  }
+  workspace_.accept_anchor();
+  s.has_point = true;
+  s.current = s.best = trial.point;
+  s.best_is_current = true;
+  s.point_rung = s.rung;
+  if (!trial.is_finite) return;
+
+  if (s.first_gradient_max == 0) s.first_gradient_max = s.current.gradient_max;
+  s.anchored = true;
+  s.anchor_f = s.current.f;
+  s.stall = {s.current.f, s.current.gradient_norm, s.iterations};
+  s.gradient_watch = {};
+  s.rounded_steps = 0;
+  s.rule->restart(s.current, precision());
+  workspace_.find_direction(precision(), s.current, s.ring, begin_iteration());
+}
+
+Model Minimizer::begin_iteration() {
+  const Model model = state_.rule->begin_iteration(state_.current);
+  state_.mu = model.mu;
+  state_.alpha = 1;
+  state_.trials = 0;
+  state_.any_trial_finite = false;
+  return model;
+}
+
+std::optional<Progress> Minimizer::search(const Trial& trial) {
+  State& s = state_;
+  ++s.trials;
+  s.any_trial_finite = s.any_trial_finite || trial.is_finite;
+  if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
+
+  Verdict verdict = s.rule->judge(s.current, trial, s.alpha);
+  if (s.iterations == 0) {
+    if (s.gradient_watch.observe(s.current, trial, s.alpha)) {
+      s.dead_end = DeadEnd::inconsistent_gradient;
+      return std::nullopt;
+    }
+    // Δ would excuse a short step uphill, and hide the fault.
+    if (verdict.kind == Verdict::Kind::accept && s.gradient_watch.suspicious())
+      verdict = Verdict::retry(s.alpha / 4);
+  }
+
+  if (verdict.kind == Verdict::Kind::accept) return accept(trial);
+  if (verdict.kind == Verdict::Kind::retry && s.trials < max_trials) {
+    s.alpha = verdict.alpha;
+  } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
+    // The pairs may be to blame, so steepest descent gets a turn.
+    s.ring = {};
+    workspace_.find_direction(precision(), s.current, s.ring, begin_iteration());
+  } else {
+    s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
+  }
+  return std::nullopt;
+}
+
+Progress Minimizer::accept(const Trial& trial) {
+  State& s = state_;
+  const bool new_best = is_best(trial.point);
+  if (s.best_is_current && !new_best) {
+    workspace_.accept_trial_keeping(callers_x_);
+  } else {
+    workspace_.accept_trial();
+  }
+  const Progress progress{++s.iterations,
+                          s.total_evaluations(),
+                          trial.point.f,
+                          trial.point.gradient_max,
+                          trial.step_norm,
+                          s.alpha,
+                          s.mu,
+                          s.rule->noise(),
+                          precision(),
+                          workspace_.buffers().x};
+  const double sigma = s.rule->end_iteration(s.current, trial);
+  s.current = trial.point;
+  s.best_is_current = new_best;
+  if (new_best) s.best = trial.point;
+
+  const Model model = begin_iteration();
+  s.stall.observe(s.iterations, s.current, model.mu > 0);
+  if (const auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
+    s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
+    workspace_.store_pair_and_find_direction(precision(), trial, *weights, s.ring, model);
+  } else {
+    workspace_.find_direction(precision(), s.current, s.ring, model);
+  }
+  return progress;
+}
+
+// Values of f within the noise of the lowest are ties, which the gradient breaks.
+bool Minimizer::is_best(const Point& point) const {
+  const State& s = state_;
+  const double noise = s.rule->noise();
+  if (meets_tolerance(point) || point.f < s.best.f - noise) return true;
+  return point.f <= std::min(s.stall.lowest_f + noise, s.anchor_f) &&
+         point.gradient_norm <= s.best.gradient_norm;
+}
+
+bool Minimizer::meets_tolerance(const Point& point) const {
+  return point.gradient_max <= std::max(options_.gradient_tolerance,
+                                        options_.relative_gradient_tolerance * state_.first_gradient_max);
+}
+
+bool Minimizer::rung_is_spent() const {
+  const State& s = state_;
+  if (s.dead_end != DeadEnd::none) return true;
+  return s.anchored && (meets_tolerance(s.current) || s.iterations - s.stall.last_progress >= 5);
+}
+
+std::optional<Reason> Minimizer::reason_to_stop() const {
+  const State& s = state_;
+  if (s.anchored && on_top_rung() && meets_tolerance(s.current)) return Reason::converged;
+  switch (s.dead_end) {
+    case DeadEnd::nonfinite_x:
+    case DeadEnd::nonfinite_f:
+    case DeadEnd::nonfinite_gradient: return Reason::nonfinite_start;
+    case DeadEnd::inconsistent_gradient: return Reason::inconsistent_gradient;
+    case DeadEnd::nonfinite_trials: return Reason::nonfinite_trials;
+    case DeadEnd::no_decrease: return Reason::noise_floor;
+    case DeadEnd::none: break;
+  }
+  if (s.anchored && s.iterations >= options_.max_iterations) return Reason::max_iterations;
+  if (s.total_evaluations() >= options_.max_evaluations) return Reason::max_evaluations;
+  if (s.anchored && s.stall.stalled(s.iterations, options_.patience)) return Reason::noise_floor;
+  return std::nullopt;
+}
+
+void Minimizer::deliver() {
+  if (reason_to_stop() == Reason::converged) {
+    state_.best = state_.current;
+    state_.best_is_current = true;
+  }
+  if (state_.best_is_current && state_.iterations > 0) {
+    workspace_.backend().copy(callers_x_, workspace_.buffers().x, workspace_.vector_bytes(setup_.working));
+  }
+  workspace_.backend().wait();
+}
+
+const void* Minimizer::best_gradient() const {
+  return state_.best_is_current ? workspace_.buffers().gradient : workspace_.buffers().best_gradient;
+}
+
+}  // namespace steadyqn::detail

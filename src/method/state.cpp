@@ -1,0 +1,37 @@
+#include "src/method/state.hpp"
+
+namespace steadyqn::detail {
+namespace {
+
+std::unique_ptr<Rule> make_rule(const Options& options) {
+  switch (options.method) {
+    case Method::paper:
+    case Method::paper_ms: return make_paper_rule(options);
+    case Method::lbfgs:
+    case Method::lbfgs_ms: return make_wolfe_rule(options);
+    case Method::adaptive: break;
+  }
+  return make_adaptive_rule(options);
+}
+
+}  // namespace
+
+State::State(const Options& options) : rule(make_rule(options)) {}
+
+void State::persist(Archive& archive, const Setup& setup) {
+  archive(iterations, evaluations[0], evaluations[1], evaluations[2], evaluations[3]);
+  archive.bounded(rung, static_cast<std::int64_t>(setup.ladder().size()) - 1);
+  archive.bounded(point_rung, rung);
+  archive(anchored);
+  archive.bounded(dead_end, static_cast<int>(DeadEnd::no_decrease));
+  archive(has_point, current, best, best_is_current, anchor_f, first_gradient_max);
+  archive.bounded(ring.pairs, setup.options.memory);
+  archive.bounded(ring.newest, std::max(ring.pairs - 1, 0));
+  archive(first_curvature, mu, alpha, expected_step, trials, any_trial_finite);
+  stall.persist(archive);
+  gradient_watch.persist(archive);
+  archive(rounded_steps);
+  rule->persist(archive);
+}
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <memory>
+
+#include "src/method/rule.hpp"
+#include "src/method/watches.hpp"
+#include "src/setup.hpp"
+
+namespace steadyqn::detail {
+
+/// Why no further step can be taken, whatever the limits.
+enum class DeadEnd {
+  none,
+  nonfinite_x,  // these three are at the start of a rung
+  nonfinite_f,
+  nonfinite_gradient,
+  inconsistent_gradient,
+  nonfinite_trials,
+  no_decrease,
+};
+
+/// The scalars of a solve. With the workspace's vectors, they are all that a checkpoint holds.
+struct Scalars {
+  std::int64_t iterations = 0;
+  std::array<std::int64_t, 4> evaluations{};  // by Precision
+  int rung = 0;                               // of the next evaluation
+  int point_rung = 0;                         // of `current` and `best`
+  bool anchored = false;                      // `current` was evaluated on `rung`
+  DeadEnd dead_end = DeadEnd::none;
+
+  bool has_point = false;  // `current` and `best` hold an evaluation
+  Point current;
+  Point best;
+  bool best_is_current = true;
+  double anchor_f = 0;
+  double first_gradient_max = 0;
+
+  Ring ring;
+  double first_curvature = 0;
+
+  double mu = 0;
+  double alpha = 1;
+  double expected_step = 0;  // a guess of max|s|, to scale the probe
+  int trials = 0;
+  bool any_trial_finite = false;
+
+  StallWatch stall;
+  GradientWatch gradient_watch;
+  int rounded_steps = 0;
+
+  std::int64_t total_evaluations() const {
+    return evaluations[0] + evaluations[1] + evaluations[2] + evaluations[3];
+  }
+};
+
+struct State : Scalars {
+  explicit State(const Options& options);
+  void persist(Archive& archive, const Setup& setup);
+
+  std::unique_ptr<Rule> rule;
+};
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,13 @@
+// Sets options by name, for the front ends that are not C++.
+#pragma once
+
+#include <string_view>
+
+#include "steadyqn/options.hpp"
+
+namespace steadyqn::detail {
+
+void set_option(Options& options, std::string_view name, double value);
+void set_option(Options& options, std::string_view name, std::string_view value);
+
+}  // namespace steadyqn::detail
