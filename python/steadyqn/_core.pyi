@@ -1,0 +1,49 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+def system_info() -> dict[str, Any]: ...
+
+class View:
+    precision: str
+    def to_numpy(self) -> NDArray[np.uint8]: ...
+    def to_dlpack(self, stream: int | None) -> object: ...
+
+class Progress:
+    iteration: int
+    evaluations: int
+    f: float
+    gradient_norm: float
+    step: float
+    mu: float
+    noise: float
+
+class Result:
+    reason: str
+    status: int
+    precision: str
+    message: str
+    f: float
+    gradient_norm: float
+    iterations: int
+    evaluations: int
+    solver_seconds: float
+    objective_seconds: float
+    workspace_bytes: int
+    def evaluations_in(self, precision: str, /) -> int: ...
+
+class Core:
+    stream: int
+    def __init__(
+        self, n: int, working: str, options: dict[str, float | str], device: int, checkpoint: str | None
+    ) -> None: ...
+    def start(self, x0: object, warm: bool, /) -> None: ...
+    def ask(self) -> View | None: ...
+    def tell(self, f: float, gradient: object, /) -> Progress | None: ...
+    def request_stop(self) -> None: ...
+    def finish(self) -> Result: ...
+    def save(self, path: str, /) -> None: ...
+    def x(self) -> View: ...
+    def iterate(self, progress: Progress, /) -> View: ...
+    def gradient(self, precision: str, /) -> View: ...
