@@ -37,6 +37,7 @@ STEADYQN_INLINE void probe_element(V s, V r, V g, V h, T step_scale, T gradient_
   if constexpr (Rounded) {
     totals[record::gr] += g * r;
     totals[record::rr] += r * r;
+    totals[record::ee] += (r - s) * (r - s);
   }
 }
 

@@ -99,9 +99,9 @@ struct Step {
   const void* trial_gradient;
 };
 
-/// What `probe` finds, with h = g₊: sums, then maxima, then what it only passes on.
+/// What `probe` finds, with h = g₊ and e = r − s: sums, then maxima, then what it only passes on.
 namespace record {
-enum Field { gs, hs, ss, hh, ry, yy, gr, rr, max_r, max_y, max_h, value, signals, size };
+enum Field { gs, hs, ss, hh, ry, yy, gr, rr, ee, max_r, max_y, max_h, value, signals, size };
 constexpr int sums = max_r;
 constexpr int reduced = value;
 }  // namespace record

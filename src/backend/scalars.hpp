@@ -28,9 +28,10 @@ enum Signal : unsigned { stop_requested = 1, out_of_time = 2, objective_threw = 
 /// An evaluated point x₊ = x + s.
 struct Trial {
   Point point;
-  double slope_before = 0;  // gᵀs, about α·gᵀd
-  double slope_after = 0;   // g₊ᵀs
-  double step_norm = 0;     // ‖s‖₂
+  double slope_before = 0;   // gᵀs, about α·gᵀd
+  double slope_after = 0;    // g₊ᵀs
+  double step_norm = 0;      // ‖s‖₂
+  double rounding_norm = 0;  // ‖r − s‖₂
   Secant secant;
   bool x_is_finite = true;  // in the evaluation precision
   bool is_finite = true;    // x, f and g

@@ -38,6 +38,7 @@ Trial unscale(const Record& total, double step_scale, double gradient_scale) {
   trial.slope_before = product(field::gs);
   trial.slope_after = product(field::hs);
   trial.step_norm = norm(field::ss, step_scale, 0);
+  trial.rounding_norm = norm(field::ee, step_scale, 0);
   trial.secant = {norm(field::rr, step_scale, total[field::max_r]),
                   total[field::max_r],
                   norm(field::yy, gradient_scale, total[field::max_y]),
