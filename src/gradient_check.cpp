@@ -21,11 +21,6 @@ using Verdict = GradientCheck::Verdict;
 constexpr int random_directions = 2;
 constexpr int max_steps = 24;
 
-double unit_roundoff(Precision precision) {
-  constexpr double by_precision[] = {0x1p-53, 0x1p-24, 0x1p-11, 0x1p-8};
-  return by_precision[static_cast<int>(precision)];
-}
-
 // One pair of history holds a direction, and only the widest rung is checked.
 Options checking_options(Options options, Precision working) {
   options.memory = 1;

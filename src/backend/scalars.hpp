@@ -2,9 +2,15 @@
 #pragma once
 
 #include <limits>
-#include <optional>
+
+#include "steadyqn/vector.hpp"
 
 namespace steadyqn::detail {
+
+inline double unit_roundoff(Precision precision) {
+  constexpr double by_precision[] = {0x1p-53, 0x1p-24, 0x1p-11, 0x1p-8};
+  return by_precision[static_cast<int>(precision)];
+}
 
 struct Point {
   double f = std::numeric_limits<double>::quiet_NaN();

@@ -9,6 +9,8 @@ namespace {
 
 // Enough for α/4 to cross FP32's whole range.
 constexpr int max_trials = 100;
+// Iterations without progress before a ladder moves up.
+constexpr int rung_patience = 5;
 
 }  // namespace
 
@@ -39,13 +41,14 @@ Trial Minimizer::measure(const Workspace::Answer& answer) {
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
+  const bool outgrown = state_.anchored && outgrows(precision(), state_.current, trial);
   std::optional<Progress> progress;
   if (state_.anchored) {
     progress = search(trial);
   } else {
     anchor(trial);
   }
-  if (!on_top_rung() && rung_is_spent()) {
+  if (!on_top_rung() && (outgrown || rung_is_spent())) {
     ++state_.rung;
     state_.anchored = false;
     state_.dead_end = DeadEnd::none;
@@ -74,7 +77,6 @@ void Minimizer::anchor(const Trial& trial) {
   s.anchor_f = s.current.f;
   s.stall = {s.current.f, s.current.gradient_norm, s.iterations};
   s.gradient_watch = {};
-  s.rounded_steps = 0;
   s.rule->restart(s.current, precision());
   workspace_.find_direction(precision(), s.current, s.ring, begin_iteration());
 }
@@ -169,7 +171,7 @@ bool Minimizer::meets_tolerance(const Point& point) const {
 bool Minimizer::rung_is_spent() const {
   const State& s = state_;
   if (s.dead_end != DeadEnd::none) return true;
-  return s.anchored && (meets_tolerance(s.current) || s.iterations - s.stall.last_progress >= 5);
+  return s.anchored && (meets_tolerance(s.current) || s.iterations - s.stall.last_progress >= rung_patience);
 }
 
 std::optional<Reason> Minimizer::reason_to_stop() const {

@@ -30,7 +30,6 @@ void State::persist(Archive& archive, const Setup& setup) {
   archive(first_curvature, mu, alpha, expected_step, trials, any_trial_finite);
   stall.persist(archive);
   gradient_watch.persist(archive);
-  archive(rounded_steps);
   rule->persist(archive);
 }
 

@@ -48,7 +48,6 @@ struct Scalars {
 
   StallWatch stall;
   GradientWatch gradient_watch;
-  int rounded_steps = 0;
 
   std::int64_t total_evaluations() const {
     return evaluations[0] + evaluations[1] + evaluations[2] + evaluations[3];

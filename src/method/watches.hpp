@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 
 #include "src/method/archive.hpp"
@@ -57,5 +58,16 @@ struct GradientWatch {
 
   void persist(Archive& archive) { archive(trials, first_alpha, first_ratio); }
 };
+
+/// Whether a trial shows that its evaluation precision has become too coarse to be worth another.
+/// The pairs made before that sign are still accurate, so the next rung keeps them all.
+inline bool outgrows(Precision evaluation, const Point& at, const Trial& trial) {
+  if (!trial.is_finite) return false;
+  if (trial.rounding_norm > 0.03 * trial.step_norm) return true;
+  // An error in f₊ − f that rivals the decrease, and is small enough for rounding to be its cause.
+  const double error = std::abs(trial.point.f - at.f - trial.secant.slope_before - trial.secant.product / 2);
+  return error > 0.25 * std::abs(trial.slope_before) &&
+         error < 100 * unit_roundoff(evaluation) * std::abs(at.f);
+}
 
 }  // namespace steadyqn::detail
