@@ -25,9 +25,10 @@ class NoiseEstimate {
       raise(error);  // f is too coarse to show the decrease, as when it has underflowed
     } else if (search_.flat_alpha == 0) {
       search_ = {search_.rise, alpha, error, 0};
-    } else if (error / alpha > 2 * search_.flat_error / search_.flat_alpha && error > -trial.slope_before) {
+    } else if (error / alpha > 2 * search_.flat_error / search_.flat_alpha &&
+               error > -2 * trial.slope_before) {
       // Beyond a cliff or among ripples e does not shrink either, but the slope there is not the first one.
-      const bool same_slope = std::abs(trial.slope_after - trial.slope_before) < -0.5 * trial.slope_before;
+      const bool same_slope = std::abs(trial.slope_after - trial.slope_before) < -0.25 * trial.slope_before;
       if (same_slope || ++search_.doubtful_signs >= 3) {
         level_ = 2 * std::max(error, std::min(search_.flat_error, 10 * error));
       }
@@ -43,7 +44,7 @@ class NoiseEstimate {
     const double f = trial.point.f;
     if (f == at.f) return false;
     const double error = trapezoid_error(at, trial);
-    calm_ = error < level_ / 100 ? Calm{calm_.steps + 1, std::max(calm_.error, error)} : Calm{};
+    calm_ = error < level_ / 30 ? Calm{calm_.steps + 1, std::max(calm_.error, error)} : Calm{};
     const bool withdrawn = calm_.steps >= 3;
     if (withdrawn) {
       level_ = 4 * calm_.error;
