@@ -64,29 +64,20 @@ Sums* Instance::sums() {
 }
 
 // In pieces, so that the host never holds a second x.
-template <class Value>
-void Instance::fill(Value value) {
+steadyqn::Vector Instance::starting_point() {
+  const auto start = catalogue()[static_cast<std::size_t>(task_.problem)].start;
   const auto fill_as = [&](auto zero) {
     using T = decltype(zero);
     std::vector<T> piece;
     for (Index begin = 0; begin < task_.size(); begin += static_cast<Index>(piece.size())) {
       piece.resize(static_cast<std::size_t>(std::min<Index>(task_.size() - begin, 1 << 17)));
       Index i = begin;
-      for (T& entry : piece) entry = static_cast<T>(value(i++));
+      for (T& entry : piece) entry = static_cast<T>(start(i++ % task_.n, task_.n));
       machine_->copy(static_cast<T*>(x().data) + begin, piece.data(), piece.size() * sizeof(T));
     }
   };
   working_ == Precision::fp64 ? fill_as(double{}) : fill_as(float{});
-}
-
-steadyqn::Vector Instance::starting_point() {
-  const auto start = catalogue()[static_cast<std::size_t>(task_.problem)].start;
-  fill([&](Index i) { return start(i % task_.n, task_.n); });
   return x();
-}
-
-void Instance::assign(const std::vector<double>& values) {
-  fill([&](Index i) { return values.at(static_cast<std::size_t>(i)); });
 }
 
 void Instance::operator()(const steadyqn::Evaluation& e) {

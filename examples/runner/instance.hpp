@@ -33,7 +33,6 @@ class Instance {
   /// Allocated on first use, so that the solver's own check of memory comes first.
   steadyqn::Vector x();
   steadyqn::Vector starting_point();
-  void assign(const std::vector<double>& values);
   void operator()(const steadyqn::Evaluation& evaluation);
 
   struct Truth {
@@ -45,8 +44,6 @@ class Instance {
   Truth evaluate_exactly();
 
  private:
-  template <class Value>
-  void fill(Value value);
   Sums* sums();
 
   Task task_;

@@ -1,0 +1,94 @@
+// A loaded membrane whose rows are shared among the MPI ranks: mpirun -n 2 sharded_grid
+// The objective exchanges halo rows and returns its share of f. The solver's sums go through NCCL if each
+// rank has a GPU of its own, and through MPI otherwise.
+#include <cstdio>
+#include <memory>
+#include <steadyqn/mpi.hpp>
+#include <steadyqn/nccl.hpp>
+#include <steadyqn/steadyqn.hpp>
+#include <vector>
+
+#include "membrane.cuh"
+
+namespace {
+
+constexpr int side = 25;
+
+__global__ void energy(Membrane membrane, const double* u, double* g, double* f) {
+  double mine = 0;
+  for (int i = static_cast<int>(threadIdx.x); i < membrane.rows * side; i += support::block_size) {
+    mine += membrane.node(u, i, g[i]);
+  }
+  const double total = support::block_sum(mine);
+  if (threadIdx.x == 0) *f = total;
+}
+
+// Sends a row to one neighbour and receives the other's, by way of the host.
+void shift_row(const double* row, int to, double* halo, int from, cudaStream_t stream) {
+  std::vector<double> buffer(side);
+  support::copy(buffer.data(), row, side, stream);
+  MPI_Sendrecv_replace(buffer.data(), side, MPI_DOUBLE, to, 0, from, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+  support::copy(halo, buffer.data(), side, stream);
+}
+
+steadyqn::Result solve(steadyqn::Communicator& communicator, cudaStream_t stream) {
+  const int rank = communicator.rank();
+  const int ranks = communicator.size();
+  const int rows = side * (rank + 1) / ranks - side * rank / ranks;
+  const int n = rows * side;
+  const int up = rank > 0 ? rank - 1 : MPI_PROC_NULL;
+  const int down = rank + 1 < ranks ? rank + 1 : MPI_PROC_NULL;
+  const auto u = support::upload(std::vector<double>(static_cast<std::size_t>(n)), stream);
+  const auto above = support::allocate<double>(side);
+  const auto below = support::allocate<double>(side);
+  const Membrane membrane{rows,
+                          side,
+                          1.0 / (side + 1),
+                          2.0,
+                          up != MPI_PROC_NULL ? above.get() : nullptr,
+                          down != MPI_PROC_NULL ? below.get() : nullptr};
+
+  const auto objective = [&](const steadyqn::Evaluation& e) {
+    shift_row(e.x<double>(), up, below.get(), down, stream);
+    shift_row(e.x<double>() + n - side, down, above.get(), up, stream);
+    support::launch(energy, 1, stream, membrane, e.x<double>(), e.gradient<double>(), e.value());
+  };
+  steadyqn::Options options;
+  options.backend = steadyqn::Backend::cuda;
+  options.stream = stream;
+  options.communicator = &communicator;
+  return steadyqn::minimize(objective, u.get(), n, options);
+}
+
+steadyqn::Result solve_with_nccl(int rank, int ranks, cudaStream_t stream) {
+  ncclUniqueId id{};
+  ncclComm_t handle = nullptr;
+  if (rank == 0) ncclGetUniqueId(&id);
+  MPI_Bcast(&id, sizeof id, MPI_BYTE, 0, MPI_COMM_WORLD);
+  if (ncclCommInitRank(&handle, ranks, id, rank) != ncclSuccess) MPI_Abort(MPI_COMM_WORLD, 1);
+  const std::shared_ptr<ncclComm> owner(handle, ncclCommDestroy);
+  steadyqn::NcclCommunicator nccl(handle, stream);
+  return solve(nccl, stream);
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  MPI_Init(&argc, &argv);
+  steadyqn::MpiCommunicator mpi(MPI_COMM_WORLD);
+  if (mpi.size() > side) MPI_Abort(MPI_COMM_WORLD, 1);  // the halo exchange needs a row on each rank
+  int devices = 0;
+  support::check(cudaGetDeviceCount(&devices));
+  support::check(cudaSetDevice(mpi.rank() % devices));
+  const support::Stream stream;
+
+  const bool with_nccl = mpi.size() <= devices;
+  const steadyqn::Result result =
+      with_nccl ? solve_with_nccl(mpi.rank(), mpi.size(), stream) : solve(mpi, stream);
+  if (mpi.rank() == 0) {
+    std::printf("%d ranks over %s: %s, energy %.6f\n", mpi.size(), with_nccl ? "NCCL" : "MPI",
+                name(result.reason), result.f);
+  }
+  MPI_Finalize();
+  return result.converged() ? 0 : 1;
+}

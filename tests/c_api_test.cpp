@@ -1,0 +1,112 @@
+#include "steadyqn/steadyqn.h"
+#include "tests/support/functions.hpp"
+
+namespace rig {
+namespace {
+
+using testing::HasSubstr;
+
+int objective(const steadyqn_evaluation* e, double* f, void* last_good_index) {
+  const auto* x = static_cast<const double*>(e->x);
+  Values g(2);
+  *f = rosenbrock({x[0], x[1]}, g);
+  std::copy(g.begin(), g.end(), static_cast<double*>(e->gradient));
+  return last_good_index != nullptr && e->index > *static_cast<int*>(last_good_index) ? 42 : 0;
+}
+
+class CApi : public testing::Test {
+ protected:
+  void TearDown() override {
+    steadyqn_solver_destroy(solver);
+    steadyqn_options_destroy(options);
+  }
+  void start() {
+    ASSERT_EQ(steadyqn_solver_create(options, 2, STEADYQN_FP64, &solver), STEADYQN_OK)
+        << steadyqn_last_error(options);
+    ASSERT_EQ(steadyqn_solver_start(solver, x.data(), 0), STEADYQN_OK);
+  }
+  steadyqn_result finish() {
+    const steadyqn_result* result = nullptr;
+    return steadyqn_solver_finish(solver, &result) == STEADYQN_OK ? *result : steadyqn_result{};
+  }
+
+  steadyqn_options* options = steadyqn_options_create();
+  steadyqn_solver* solver = nullptr;
+  Values x = rosenbrock_start();
+};
+
+TEST_F(CApi, AskAndTellMatchTheCppInterface) {
+  ASSERT_EQ(steadyqn_options_set_text(options, "method", "paper-ms"), STEADYQN_OK);
+  ASSERT_EQ(steadyqn_options_set_number(options, "memory", 4), STEADYQN_OK);
+  start();
+  const steadyqn_evaluation* e = nullptr;
+  while (steadyqn_solver_ask(solver, &e) == STEADYQN_OK && e != nullptr) {
+    objective(e, e->value, nullptr);
+    ASSERT_EQ(
+        e->index % 2 == 0 ? steadyqn_solver_tell(solver, *e->value) : steadyqn_solver_tell_value(solver),
+        STEADYQN_OK);
+  }
+  Options same;
+  same.method = Method::paper_ms;
+  same.memory = 4;
+  const Outcome expected = solve(rosenbrock, rosenbrock_start(), same);
+  Values g(2);
+  std::size_t bytes = 0;
+  EXPECT_STREQ(finish().reason, "converged");
+  EXPECT_EQ(finish().evaluations_by_precision[STEADYQN_FP64], expected.evaluations);
+  EXPECT_EQ(steadyqn_solver_copy_gradient(solver, g.data(), STEADYQN_FP64), STEADYQN_OK);
+  EXPECT_EQ(steadyqn_workspace_bytes(options, 2, STEADYQN_FP64, &bytes), STEADYQN_OK);
+  EXPECT_EQ(std::tie(x, g, bytes), std::tie(expected.x, expected.gradient, expected.workspace_bytes));
+}
+
+TEST_F(CApi, ErrorsComeAsCodesWithMessages) {
+  EXPECT_EQ(steadyqn_options_set_number(options, "memroy", 1), STEADYQN_INVALID_ARGUMENT);
+  EXPECT_THAT(steadyqn_last_error(options), HasSubstr("'memroy'"));
+  EXPECT_EQ(steadyqn_options_set_number(options, "memory", 2.5), STEADYQN_INVALID_ARGUMENT);
+  EXPECT_EQ(steadyqn_options_set_text(options, "evaluation_precisions", "fp16,"), STEADYQN_INVALID_ARGUMENT);
+  EXPECT_EQ(steadyqn_options_set_text(options, "method", nullptr), STEADYQN_INVALID_ARGUMENT);
+  EXPECT_EQ(steadyqn_solver_create(options, 1000000000000, STEADYQN_FP64, &solver), STEADYQN_OUT_OF_MEMORY);
+  EXPECT_EQ(steadyqn_solver_tell(solver, 0), STEADYQN_INVALID_ARGUMENT);
+  EXPECT_THAT(steadyqn_last_error(solver), HasSubstr("null"));
+  start();
+  EXPECT_EQ(steadyqn_solver_tell(solver, 0), STEADYQN_OUT_OF_ORDER);
+  int last_good_index = 9;
+  EXPECT_EQ(steadyqn_solver_run(solver, objective, &last_good_index), STEADYQN_OBJECTIVE_ERROR);
+  EXPECT_THAT(steadyqn_last_error(solver), HasSubstr("42"));
+  EXPECT_STREQ(finish().reason, "objective_failed");
+  EXPECT_LT(finish().f, 5);
+}
+
+TEST_F(CApi, ARunStoppedByItsCallbackResumesFromAFile) {
+  const Folder folder;
+  const std::string path = folder / "state";
+  steadyqn_options_set_callback(
+      options, [](const steadyqn_progress* p, void*) { return p->iteration == 4 ? 1 : 0; }, nullptr);
+  start();
+  ASSERT_EQ(steadyqn_solver_run(solver, objective, nullptr), STEADYQN_OK);
+  EXPECT_STREQ(finish().reason, "cancelled");
+  ASSERT_EQ(steadyqn_solver_save(solver, path.c_str()), STEADYQN_OK);
+  steadyqn_solver_destroy(solver);
+  EXPECT_EQ(steadyqn_solver_load(options, path.c_str(), x.data(), 1, STEADYQN_FP64, &solver),
+            STEADYQN_CHECKPOINT_ERROR);
+  ASSERT_EQ(steadyqn_solver_load(options, path.c_str(), x.data(), 2, STEADYQN_FP64, &solver), STEADYQN_OK);
+  ASSERT_EQ(steadyqn_solver_run(solver, objective, nullptr), STEADYQN_OK);
+  EXPECT_EQ(x, solve(rosenbrock, rosenbrock_start(), {}).x);
+}
+
+TEST_F(CApi, TheCallersGatherJoinsRanks) {
+  // The other rank is a mirror of this one.
+  const auto mirror = [](const double* mine, double* all, std::size_t count, void*) {
+    std::copy_n(mine, count, std::copy_n(mine, count, all));
+    return 0;
+  };
+  ASSERT_EQ(steadyqn_options_set_communicator(options, 0, 2, mirror, nullptr), STEADYQN_OK);
+  steadyqn_options_set_number(options, "max_iterations", 5);
+  start();
+  ASSERT_EQ(steadyqn_solver_run(solver, objective, nullptr), STEADYQN_OK);
+  Values g(2);
+  EXPECT_EQ(finish().f, 2 * rosenbrock(x, g));
+}
+
+}  // namespace
+}  // namespace rig

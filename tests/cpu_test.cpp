@@ -1,0 +1,71 @@
+// What holds for the CPU backend alone. This program is linked without the CUDA backend.
+#include <atomic>
+#include <cstdlib>
+
+#include "tests/support/functions.hpp"
+
+namespace {
+
+std::atomic<std::int64_t> heap_allocations{0};
+
+}  // namespace
+
+// ASan brings its own operator new.
+#ifndef __SANITIZE_ADDRESS__
+[[gnu::noinline]] void* operator new(std::size_t bytes) {
+  ++heap_allocations;
+  if (void* memory = std::malloc(bytes)) return memory;
+  throw std::bad_alloc();
+}
+[[gnu::noinline]] void operator delete(void* memory) noexcept { std::free(memory); }
+[[gnu::noinline]] void operator delete(void* memory, std::size_t /*bytes*/) noexcept { std::free(memory); }
+#endif
+
+namespace rig {
+namespace {
+
+TEST(Cpu, AnyThreadCountGivesTheSameBits) {
+  for (const Precisions& precisions : all_precisions(targets().front())) {
+    Options options = precisions.on(targets().front());
+    options.max_iterations = 12;
+    options.threads = 1;
+    const Outcome alone = solve(rosenbrock, rosenbrock_start(30011), options, precisions.working);
+    for (const int threads : {2, 3, 7}) {
+      options.threads = threads;
+      EXPECT_TRUE(solve(rosenbrock, rosenbrock_start(30011), options, precisions.working).x == alone.x)
+          << precisions;
+    }
+  }
+}
+
+#ifndef __SANITIZE_ADDRESS__
+TEST(Cpu, SolvesDoNotAllocate) {
+  const auto objective = [](const double* x, double* g) {
+    double f = 0;
+    for (std::size_t i = 0; i < 300; ++i) f += (g[i] = weight(i) * x[i]) * x[i] / 2;
+    return f;
+  };
+  Values x(300);
+  Solver solver(300, Precision::fp64);
+  const std::int64_t before = heap_allocations;
+  int converged = 0;
+  for (int round = 0; round < 100; ++round) {
+    std::fill(x.begin(), x.end(), 1.0);
+    solver.start(x, Start::warm);
+    converged += minimize(objective, solver).converged() ? 1 : 0;
+  }
+  EXPECT_EQ(heap_allocations, before);
+  EXPECT_GT(before, 0);
+  EXPECT_EQ(converged, 100);
+}
+#endif
+
+TEST(WithoutCuda, TheBackendIsRefusedClearly) {
+  Options options;
+  options.backend = Backend::cuda;
+  EXPECT_THAT([&] { Solver(1, Precision::fp64, options); }, Fails(ErrorCode::unavailable, "no CUDA backend"));
+  EXPECT_FALSE(system_info().built_with_cuda);
+}
+
+}  // namespace
+}  // namespace rig

@@ -1,0 +1,29 @@
+# Shared, so that Python tests can drive the same instance as the module under test.
+add_library(cuda_emulator SHARED cublas.cpp devices.cpp fiber.cpp grid.cpp memory.cpp state.cpp streams.cpp)
+set_target_properties(cuda_emulator PROPERTIES CXX_VISIBILITY_PRESET default)
+target_compile_options(cuda_emulator PRIVATE -fno-semantic-interposition)
+target_include_directories(cuda_emulator SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS} ${CUDAToolkit_INCLUDE_DIRS}/cccl)
+target_link_libraries(cuda_emulator PUBLIC steadyqn_flags ${CMAKE_DL_LIBS})
+
+# Adds CUDA sources to a target that the host compiler builds for the emulator.
+function(add_emulated_sources target)
+  foreach(source ${ARGN})
+    get_filename_component(name ${source} NAME_WE)
+    get_filename_component(path ${source} ABSOLUTE)
+    set(wrapper ${CMAKE_CURRENT_BINARY_DIR}/emulated/${target}/${name}.cpp)
+    file(CONFIGURE OUTPUT ${wrapper} CONTENT "#include \"tests/emulator/cuda_on_host.hpp\"\n#include \"${path}\"\n")
+    target_sources(${target} PRIVATE ${wrapper})
+  endforeach()
+  target_compile_definitions(${target} PRIVATE THRUST_DEVICE_SYSTEM=THRUST_DEVICE_SYSTEM_CPP)
+  target_compile_options(${target} PRIVATE -O2)
+  target_link_libraries(${target} PUBLIC cuda_emulator)
+endfunction()
+
+set(backend ${PROJECT_SOURCE_DIR}/src/cuda)
+add_library(emulated_device OBJECT ${backend}/devices.cpp)
+add_emulated_sources(emulated_device ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/fused_engine.cu)
+
+# The whole library with the CUDA backend on the emulator.
+add_library(steadyqn_emulated INTERFACE)
+target_link_libraries(steadyqn_emulated INTERFACE steadyqn_host $<TARGET_OBJECTS:emulated_device> cuda_emulator)
+add_dependencies(steadyqn_emulated emulated_device)

@@ -1,0 +1,237 @@
+// The cuBLAS calls that the library and its benchmark make, with the documented argument rules and pointer
+// modes. Sums are kept in the operands' own precision, in the least favourable order.
+#pragma GCC visibility push(default)
+#include <cublas_v2.h>
+#pragma GCC visibility pop
+
+#include <algorithm>
+
+#include "tests/emulator/state.hpp"
+
+using namespace emulator;
+
+struct cublasContext {
+  int device;
+  cudaStream_t stream = nullptr;
+  cublasPointerMode_t pointer_mode = CUBLAS_POINTER_MODE_HOST;
+};
+
+namespace {
+
+using std::int64_t;
+
+template <class Work>
+cublasStatus_t with_handle(const char* name, cublasHandle_t handle, bool valid, Work work) {
+  const Call call(name);
+  if (handle == nullptr) return CUBLAS_STATUS_NOT_INITIALIZED;
+  if (call.fails()) return CUBLAS_STATUS_EXECUTION_FAILED;
+  if (handle->device != current_device() || !is_on_current_device(handle->stream)) {
+    fault(std::string(name) + " was called with another device current");
+  }
+  if (!valid) return CUBLAS_STATUS_INVALID_VALUE;
+  work();
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+template <class T>
+void require_device(const T* pointer, int64_t count) {
+  if (reinterpret_cast<std::uintptr_t>(pointer) % sizeof(T) != 0) fault("cuBLAS got a misaligned pointer");
+  if (count > 0) state().memory.require(pointer, static_cast<std::size_t>(count) * sizeof(T), "cuBLAS");
+}
+
+/// Read at the call in host mode, and when the work runs in device mode.
+template <class T>
+class Scalar {
+ public:
+  Scalar(cublasHandle_t handle, const T* pointer) {
+    if (handle->pointer_mode == CUBLAS_POINTER_MODE_DEVICE) {
+      require_device(pointer, 1);
+      on_device_ = pointer;
+    } else {
+      value_ = *pointer;
+    }
+  }
+  T get() const { return on_device_ != nullptr ? *on_device_ : value_; }
+
+ private:
+  const T* on_device_ = nullptr;
+  T value_ = 0;
+};
+
+template <class T>
+void submit(cublasHandle_t handle, int64_t words, std::function<void()> work) {
+  ++state().counts.launches;
+  enqueue(handle->stream, [words, work = std::move(work)] {
+    work();
+    position.bytes_moved += words * static_cast<int64_t>(sizeof(T));
+  });
+}
+
+void require_emulated(bool emulated) {
+  if (!emulated) fault("this form of a cuBLAS call is not emulated");
+}
+
+template <class T>
+T sum_of_products(const T* a, const T* b, int64_t count) {
+  T sum = 0;
+  for (int64_t i = 0; i < count; ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+// With β = 0 the output need not hold numbers.
+template <class T>
+T scaled(T beta, const T& output) {
+  return beta == 0 ? 0 : beta * output;
+}
+
+template <class T>
+cublasStatus_t gemv(cublasHandle_t handle, cublasOperation_t op, int64_t m, int64_t n, const T* alpha,
+                    const T* a, int64_t lda, const T* x, int64_t incx, const T* beta, T* y, int64_t incy) {
+  const bool valid = m >= 0 && n >= 0 && lda >= std::max<int64_t>(1, m) && incx != 0 && incy != 0;
+  return with_handle("cublas<t>gemv", handle, valid, [&] {
+    require_emulated(op == CUBLAS_OP_N && incx == 1 && incy == 1);
+    if (m == 0 || n == 0) return;  // without scaling y, as in the reference BLAS
+    require_device(a, lda * (n - 1) + m);
+    require_device(x, n);
+    require_device(y, m);
+    submit<T>(handle, m * (n + 1), [=, scale = Scalar(handle, alpha), keep = Scalar(handle, beta)] {
+      for (int64_t i = 0; i < m; ++i) y[i] = scaled(keep.get(), y[i]);
+      for (int64_t j = 0; j < n; ++j) {
+        const T weight = scale.get() * x[j];
+        for (int64_t i = 0; i < m; ++i) y[i] += weight * a[j * lda + i];
+      }
+    });
+  });
+}
+
+template <class T>
+cublasStatus_t gemm_batches(cublasHandle_t handle, cublasOperation_t op_a, cublasOperation_t op_b, int64_t m,
+                            int64_t n, int64_t k, const T* alpha, const T* a, int64_t lda, int64_t stride_a,
+                            const T* b, int64_t ldb, int64_t stride_b, const T* beta, T* c, int64_t ldc,
+                            int64_t stride_c, int64_t batches) {
+  const bool valid =
+      std::min({m, n, k, batches}) >= 0 && lda >= std::max<int64_t>(1, op_a == CUBLAS_OP_N ? m : k) &&
+      ldb >= std::max<int64_t>(1, op_b == CUBLAS_OP_N ? k : n) && ldc >= std::max<int64_t>(1, m);
+  return with_handle("cublas<t>gemmStridedBatched", handle, valid, [&] {
+    require_emulated(op_a == CUBLAS_OP_T && op_b == CUBLAS_OP_N);
+    if (m == 0 || n == 0 || batches == 0) return;
+    if (batches > 1 && stride_c < ldc * (n - 1) + m) fault("the outputs of a batched GEMM overlap");
+    require_device(a, stride_a * (batches - 1) + lda * (m - 1) + k);
+    require_device(b, stride_b * (batches - 1) + ldb * (n - 1) + k);
+    require_device(c, stride_c * (batches - 1) + ldc * (n - 1) + m);
+    submit<T>(handle, batches * ((m + n) * k + m * n),
+              [=, scale = Scalar(handle, alpha), keep = Scalar(handle, beta)] {
+                for (int64_t batch = 0; batch < batches; ++batch) {
+                  for (int64_t entry = 0; entry < m * n; ++entry) {
+                    const int64_t row = entry % m;
+                    const int64_t column = entry / m;
+                    T& out = c[batch * stride_c + column * ldc + row];
+                    out = scaled(keep.get(), out) +
+                          scale.get() * sum_of_products(a + batch * stride_a + row * lda,
+                                                        b + batch * stride_b + column * ldb, k);
+                  }
+                }
+              });
+  });
+}
+
+template <class T>
+cublasStatus_t dot(cublasHandle_t handle, int64_t n, const T* x, int64_t incx, const T* y, int64_t incy,
+                   T* result) {
+  return with_handle("cublas<t>dot", handle, true, [&] {
+    require_emulated(incx == 1 && incy == 1);
+    require_device(x, n);
+    require_device(y, n);
+    const bool blocks = handle->pointer_mode == CUBLAS_POINTER_MODE_HOST;
+    if (!blocks) require_device(result, 1);
+    submit<T>(handle, 2 * n, [=] { *result = sum_of_products(x, y, n); });
+    if (blocks) cudaStreamSynchronize(handle->stream);
+  });
+}
+
+// y = α·x + y, or y = α·y if x is null.
+template <class T>
+cublasStatus_t update(cublasHandle_t handle, int64_t n, const T* alpha, const T* x, int64_t incx, T* y,
+                      int64_t incy) {
+  return with_handle(x != nullptr ? "cublas<t>axpy" : "cublas<t>scal", handle, true, [&] {
+    require_emulated(incx == 1 && incy == 1);
+    if (x != nullptr) require_device(x, n);
+    require_device(y, n);
+    submit<T>(handle, (x != nullptr ? 3 : 2) * n, [=, scale = Scalar(handle, alpha)] {
+      for (int64_t i = 0; i < n; ++i) y[i] = x != nullptr ? scale.get() * x[i] + y[i] : scale.get() * y[i];
+    });
+  });
+}
+
+}  // namespace
+
+cublasStatus_t cublasCreate(cublasHandle_t* handle) {
+  const Call call("cublasCreate");
+  if (call.fails()) return CUBLAS_STATUS_ALLOC_FAILED;
+  *handle = new cublasContext{current_device()};
+  ++state().counts.live_resources;
+  ++state().counts.allocations;
+  return CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasDestroy(cublasHandle_t handle) {
+  const Call call("cublasDestroy");
+  drain_everything();
+  delete handle;
+  --state().counts.live_resources;
+  return call.fails() ? CUBLAS_STATUS_NOT_INITIALIZED : CUBLAS_STATUS_SUCCESS;
+}
+
+cublasStatus_t cublasSetStream(cublasHandle_t handle, cudaStream_t stream) {
+  return with_handle("cublasSetStream", handle, true, [&] { handle->stream = stream; });
+}
+
+cublasStatus_t cublasSetWorkspace(cublasHandle_t handle, void* workspace, size_t bytes) {
+  return with_handle("cublasSetWorkspace", handle, reinterpret_cast<std::uintptr_t>(workspace) % 256 == 0,
+                     [&] { state().memory.require(workspace, bytes, "cublasSetWorkspace"); });
+}
+
+cublasStatus_t cublasSetPointerMode(cublasHandle_t handle, cublasPointerMode_t mode) {
+  return with_handle("cublasSetPointerMode", handle, true, [&] { handle->pointer_mode = mode; });
+}
+
+cublasStatus_t cublasSetMathMode(cublasHandle_t handle, cublasMath_t mode) {
+  return with_handle("cublasSetMathMode", handle, true, [&] {
+    require_emulated((mode & ~CUBLAS_MATH_DISALLOW_REDUCED_PRECISION_REDUCTION) == CUBLAS_DEFAULT_MATH);
+  });
+}
+
+const char* cublasGetStatusString(cublasStatus_t status) {
+  return status == CUBLAS_STATUS_INVALID_VALUE ? "an unsupported value was passed" : "the operation failed";
+}
+
+// NOLINTBEGIN(bugprone-macro-parentheses): T is a type
+#define EMULATE_BLAS(Letter, T)                                                                             \
+  cublasStatus_t cublas##Letter##gemv_v2_64(cublasHandle_t handle, cublasOperation_t op, int64_t m,         \
+                                            int64_t n, const T* alpha, const T* a, int64_t lda, const T* x, \
+                                            int64_t incx, const T* beta, T* y, int64_t incy) {              \
+    return gemv(handle, op, m, n, alpha, a, lda, x, incx, beta, y, incy);                                   \
+  }                                                                                                         \
+  cublasStatus_t cublas##Letter##gemmStridedBatched_64(                                                     \
+      cublasHandle_t handle, cublasOperation_t op_a, cublasOperation_t op_b, int64_t m, int64_t n,          \
+      int64_t k, const T* alpha, const T* a, int64_t lda, long long stride_a, const T* b, int64_t ldb,      \
+      long long stride_b, const T* beta, T* c, int64_t ldc, long long stride_c, int64_t batches) {          \
+    return gemm_batches(handle, op_a, op_b, m, n, k, alpha, a, lda, stride_a, b, ldb, stride_b, beta, c,    \
+                        ldc, stride_c, batches);                                                            \
+  }                                                                                                         \
+  cublasStatus_t cublas##Letter##dot_v2_64(cublasHandle_t handle, int64_t n, const T* x, int64_t incx,      \
+                                           const T* y, int64_t incy, T* result) {                           \
+    return dot(handle, n, x, incx, y, incy, result);                                                        \
+  }                                                                                                         \
+  cublasStatus_t cublas##Letter##axpy_v2_64(cublasHandle_t handle, int64_t n, const T* alpha, const T* x,   \
+                                            int64_t incx, T* y, int64_t incy) {                             \
+    return update(handle, n, alpha, x, incx, y, incy);                                                      \
+  }                                                                                                         \
+  cublasStatus_t cublas##Letter##scal_v2_64(cublasHandle_t handle, int64_t n, const T* alpha, T* x,         \
+                                            int64_t incx) {                                                 \
+    return update<T>(handle, n, alpha, nullptr, 1, x, incx);                                                \
+  }
+// NOLINTEND(bugprone-macro-parentheses)
+
+EMULATE_BLAS(S, float)
+EMULATE_BLAS(D, double)

@@ -1,0 +1,123 @@
+// Included ahead of each CUDA source that g++ compiles. It supplies what nvcc would, and redirects
+// cudaLaunchKernelEx, which is the only seam: the sources themselves know nothing of the emulator.
+#pragma once
+#pragma GCC system_header
+
+#pragma GCC visibility push(default)
+#include <cuda_runtime.h>
+#pragma GCC visibility pop
+
+#include <cuda_bf16.h>
+#include <cuda_fp16.h>
+
+#include <cstdint>
+#include <functional>
+#include <tuple>
+#include <type_traits>
+
+#pragma GCC visibility push(default)
+namespace emulator {
+
+// Blocks run one at a time under one lock, so these need not be per thread.
+struct Position {
+  uint3 thread;
+  uint3 block;
+  dim3 block_shape;
+  dim3 grid_shape;
+  std::int64_t bytes_moved;
+  std::uintptr_t valid_begin;  // the allocation that was accessed last
+  std::uintptr_t valid_end;
+};
+extern Position position;
+
+/// A barrier or shuffle is known by its place in the source.
+struct Site {
+  const char* file;
+  int line;
+};
+
+void barrier(Site site);
+std::uint64_t shuffle_down(unsigned mask, std::uint64_t value, unsigned distance, Site site);
+void check_access(const void* address, std::size_t bytes);
+void check_kernel_argument(const void* pointer);
+cudaError_t launch(const cudaLaunchConfig_t& config, std::function<void()> thread);
+
+template <class T>
+T* checked(T* address) {
+  const auto begin = reinterpret_cast<std::uintptr_t>(address);
+  if (begin % sizeof(T) != 0 || begin < position.valid_begin || begin + sizeof(T) > position.valid_end) {
+    check_access(address, sizeof(T));
+  }
+  if (!std::is_floating_point_v<T>) position.bytes_moved += sizeof(T);  // scalars stay in the cache
+  return address;
+}
+
+template <class... Parameters, class... Arguments>
+cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...),
+                          Arguments&&... arguments) {
+  const std::tuple<Parameters...> copies(std::forward<Arguments>(arguments)...);
+  const auto check = [](const auto& argument) {
+    if constexpr (std::is_pointer_v<std::decay_t<decltype(argument)>>) check_kernel_argument(argument);
+  };
+  std::apply([&](const auto&... each) { (check(each), ...); }, copies);
+  return launch(*config, [kernel, copies] { std::apply(kernel, copies); });
+}
+
+}  // namespace emulator
+#pragma GCC visibility pop
+
+#undef __global__
+#undef __device__
+#undef __host__
+#undef __shared__
+#undef __launch_bounds__
+#define __global__
+#define __device__
+#define __host__
+#define __shared__ static
+#define __launch_bounds__(...)
+#define cudaLaunchKernelEx emulator::launch_kernel
+
+// Not macros, because cudaLaunchConfig_t has members of these names.
+static const uint3& threadIdx = emulator::position.thread;
+static const uint3& blockIdx = emulator::position.block;
+static const dim3& blockDim = emulator::position.block_shape;
+static const dim3& gridDim = emulator::position.grid_shape;
+
+inline void __syncthreads(const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
+  emulator::barrier({file, line});
+}
+
+inline double __shfl_down_sync(unsigned mask, double value, unsigned distance,
+                               const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
+  std::uint64_t bits;
+  __builtin_memcpy(&bits, &value, sizeof bits);
+  bits = emulator::shuffle_down(mask, bits, distance, {file, line});
+  __builtin_memcpy(&value, &bits, sizeof bits);
+  return value;
+}
+
+inline void __threadfence() {}
+
+inline unsigned atomicInc(unsigned* address, unsigned limit) {
+  const unsigned before = *emulator::checked(address);
+  *address = before >= limit ? 0 : before + 1;
+  return before;
+}
+
+template <class T>
+T __ldg(const T* address) {
+  T value;
+  __builtin_memcpy(&value, emulator::checked(address), sizeof value);
+  return value;
+}
+
+template <class T>
+T __ldcg(const T* address) {
+  return __ldg(address);
+}
+
+template <class T>
+void __stwb(T* address, T value) {
+  __builtin_memcpy(emulator::checked(address), &value, sizeof value);
+}
