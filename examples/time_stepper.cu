@@ -11,7 +11,7 @@ namespace {
 constexpr int side = 16;
 constexpr int n = side * side;
 constexpr int steps = 20;
-constexpr double dt = 0.01;
+constexpr double dt = 0.1;
 
 // One block, to keep the example short.
 __global__ void step_objective(Membrane membrane, const double* before, const double* u, double* g,
@@ -54,7 +54,7 @@ int main() {
   options.backend = steadyqn::Backend::cuda;
   options.stream = stream;
   options.memory = 20;
-  options.gradient_tolerance = 1e-4;
+  options.gradient_tolerance = 1e-2;
   options.first_step = 0.01;  // about the motion in a time step
   steadyqn::Solver solver(n, steadyqn::Precision::fp64, options);
 

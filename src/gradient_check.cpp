@@ -89,11 +89,6 @@ class Checker {
     return trial;
   }
 
-  void upload(void* to, const void* from, std::size_t bytes) {
-    workspace_.backend().copy(to, from, bytes);
-    workspace_.backend().wait();
-  }
-
   // Both directions have ‖d‖∞ = 1.
   Ring aim_along_gradient() {
     workspace_.find_direction(precision_, at_, {}, {0, at_.gradient_max});
@@ -105,8 +100,8 @@ class Checker {
     setup_.working == Precision::fp64 ? fill_column<double>(seed) : fill_column<float>(seed);
     const double fp64[] = {0, 1, 1, 0};
     const float fp32[] = {0, 1, 1, 0};
-    upload(workspace_.direction().fp64, fp64, sizeof fp64);
-    upload(workspace_.direction().fp32, fp32, sizeof fp32);
+    workspace_.backend().copy_and_wait(workspace_.direction().fp64, fp64, sizeof fp64);
+    workspace_.backend().copy_and_wait(workspace_.direction().fp32, fp32, sizeof fp32);
     return {1, 0};
   }
 
@@ -116,8 +111,8 @@ class Checker {
     std::vector<T> piece(static_cast<std::size_t>(std::min<std::int64_t>(setup_.n, 1 << 17)));
     for (std::size_t done = 0, n = static_cast<std::size_t>(setup_.n); done < n; done += piece.size()) {
       for (T& value : piece) value = static_cast<T>(static_cast<double>(random() >> 11) * 0x1p-52 - 1);
-      upload(workspace_.column(0) + done * sizeof(T), piece.data(),
-             std::min(piece.size(), n - done) * sizeof(T));
+      workspace_.backend().copy_and_wait(workspace_.column(0) + done * sizeof(T), piece.data(),
+                                         std::min(piece.size(), n - done) * sizeof(T));
     }
   }
 

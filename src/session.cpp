@@ -177,9 +177,8 @@ void Solver::Session::copy_gradient(Vector destination) {
   require(phase_ == Phase::ended, "copy_gradient()", "needs a solve that has ended");
   require(state_.has_point, "copy_gradient()", "needs a solve that evaluated something");
   workspace_->check_vector(destination, minimizer_->point_precision(), "the gradient's destination");
-  workspace_->backend().copy(destination.data, minimizer_->best_gradient(),
-                             workspace_->vector_bytes(destination.precision));
-  workspace_->backend().wait();
+  workspace_->backend().copy_and_wait(destination.data, minimizer_->best_gradient(),
+                                      workspace_->vector_bytes(destination.precision));
 }
 
 void Solver::Session::save(const std::string& path) {

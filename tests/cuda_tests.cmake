@@ -62,6 +62,10 @@ foreach(case "BDQRTIC;378.76919" "ENGVAL1;109.08813[5-9]" "FREUROTH;11964.577")
   set_tests_properties(cuda.runner.${problem} PROPERTIES PASS_REGULAR_EXPRESSION "converged.* f +${f}")
 endforeach()
 
+add_cuda_program(gpu_benchmark SOURCES ${PROJECT_SOURCE_DIR}/benchmarks/speed/gpu_benchmark.cu BOTH runner_problems
+                 GPU runner_device steadyqn CUDA::cublas EMULATED emulated_runner_device steadyqn_emulated)
+add_cuda_test(benchmark_solvers_agree gpu_benchmark 5000)
+
 if(NOT MPI_FOUND)
   return()
 endif()
@@ -86,5 +90,5 @@ add_cuda_program(sharded_grid SOURCES ${examples}/sharded_grid.cu BOTH MPI::MPI_
                  GPU steadyqn ${NCCL_LIBRARY} EMULATED steadyqn_emulated emulated_nccl)
 foreach(ranks 1 2 3)
   add_cuda_mpi_test(example.sharded_grid sharded_grid ${ranks} 1)
-  set_tests_properties(cuda.example.sharded_grid.${ranks} PROPERTIES PASS_REGULAR_EXPRESSION "converged, energy GRID_ENERGY")
+  set_tests_properties(cuda.example.sharded_grid.${ranks} PROPERTIES PASS_REGULAR_EXPRESSION "converged, energy -50.12983")
 endforeach()

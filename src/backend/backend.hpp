@@ -28,8 +28,9 @@ class VectorBackend {
   /// Layout::staging_doubles of host memory that deferred copies can use.
   virtual double* staging() = 0;
 
-  /// Either side may be host memory, which must be left alone until wait().
   virtual void copy(void* to, const void* from, std::size_t bytes) = 0;
+  /// For host memory that may be freed next: even if it throws, it leaves no copy queued.
+  virtual void copy_and_wait(void* to, const void* from, std::size_t bytes) { copy(to, from, bytes); }
   virtual void zero(void* to, std::size_t bytes) = 0;
   virtual void wait() = 0;
 

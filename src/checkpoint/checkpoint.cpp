@@ -157,11 +157,9 @@ void require_checksum(InputFile& file) {
 void restore_fp32_direction(const Setup& setup, Workspace& workspace) {
   std::vector<double> fp64(2 * static_cast<std::size_t>(setup.options.memory) + 2);
   VectorBackend& backend = workspace.backend();
-  backend.copy(fp64.data(), workspace.direction().fp64, fp64.size() * sizeof(double));
-  backend.wait();
+  backend.copy_and_wait(fp64.data(), workspace.direction().fp64, fp64.size() * sizeof(double));
   const std::vector<float> fp32(fp64.begin(), fp64.end());
-  backend.copy(workspace.direction().fp32, fp32.data(), fp32.size() * sizeof(float));
-  backend.wait();
+  backend.copy_and_wait(workspace.direction().fp32, fp32.data(), fp32.size() * sizeof(float));
 }
 
 }  // namespace
@@ -186,8 +184,8 @@ void CheckpointWriter::write(const Setup& setup, State& state, const Timings& ti
     file_->write(scalars.data(), scalars.size() * sizeof(double));
     for (const Section& section : list) {
       in_pieces(section, [&](std::byte* buffer, std::size_t offset, std::size_t bytes) {
-        workspace.backend().copy(buffer, static_cast<const std::byte*>(section.data) + offset, bytes);
-        workspace.backend().wait();
+        workspace.backend().copy_and_wait(buffer, static_cast<const std::byte*>(section.data) + offset,
+                                          bytes);
         file_->write(buffer, bytes);
       });
     }
@@ -237,14 +235,12 @@ void CheckpointReader::read_vectors(Workspace& workspace, void* callers_x) {
     for (const Section& section : sections(setup_, state_, &workspace, best_x)) {
       in_pieces(section, [&](std::byte* buffer, std::size_t offset, std::size_t bytes) {
         file_->read(buffer, bytes);
-        backend.copy(static_cast<std::byte*>(section.data) + offset, buffer, bytes);
-        backend.wait();
+        backend.copy_and_wait(static_cast<std::byte*>(section.data) + offset, buffer, bytes);
       });
     }
     require_checksum(*file_);
     restore_fp32_direction(setup_, workspace);
-    backend.copy(callers_x, best_x, workspace.vector_bytes(setup_.working));
-    backend.wait();
+    backend.copy_and_wait(callers_x, best_x, workspace.vector_bytes(setup_.working));
   });
 }
 

@@ -94,6 +94,12 @@ class CudaBackend final : public detail::VectorBackend {
     if (bytes > 0) check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream_), "cudaMemcpyAsync");
   }
 
+  void copy_and_wait(void* to, const void* from, std::size_t bytes) override {
+    const DeviceScope scope(device_);
+    copy(to, from, bytes);
+    check(cudaStreamSynchronize(stream_), "cudaStreamSynchronize");
+  }
+
   void zero(void* to, std::size_t bytes) override {
     const DeviceScope scope(device_);
     if (bytes > 0) check(cudaMemsetAsync(to, 0, bytes, stream_), "cudaMemsetAsync");
