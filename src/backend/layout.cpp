@@ -13,8 +13,10 @@ std::int64_t choose_part_length(std::int64_t length, Engine engine) {
   // cuBLAS sums a batch in the working precision, so batches stay short. Many of them fill a GPU, which
   // one tall and skinny product may not.
   if (engine == Engine::cublas) return std::clamp<std::int64_t>(round_up(length / 512, unit), unit, 8192);
-  const std::int64_t shortest = engine == Engine::fused ? 1024 : 2048;
-  return std::max(shortest, round_up(divide_up<std::int64_t>(length, 2048), unit));
+  if (engine == Engine::fused)
+    return std::max<std::int64_t>(1024, round_up(divide_up<std::int64_t>(length, 2048), unit));
+  // Enough segments for many threads, and each long enough to stream well.
+  return std::max<std::int64_t>(2048, round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048}));
 }
 
 // An odd number of 256-byte units, so that equal indices of different vectors fall in different cache sets.

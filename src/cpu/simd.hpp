@@ -118,6 +118,11 @@ STEADYQN_INLINE Stored<S, lanes<T>> narrow(Register<T> values) {
   }
 }
 
+template <class S, class T>
+STEADYQN_INLINE Register<T> round_to(Register<T> values) {
+  return widen<T, S>(narrow<S, T>(values));
+}
+
 template <class T, class S>
 STEADYQN_INLINE Register<T> load(const S* from) {
   Stored<S, lanes<T>> stored;
@@ -138,6 +143,8 @@ STEADYQN_INLINE void store(S* to, Register<T> values, [[maybe_unused]] bool bypa
     if (bypass_cache) return _mm256_stream_si256(reinterpret_cast<__m256i*>(to), same_bits<__m256i>(stored));
   } else if constexpr (sizeof stored == 16) {
     if (bypass_cache) return _mm_stream_si128(reinterpret_cast<__m128i*>(to), same_bits<__m128i>(stored));
+  } else if constexpr (sizeof stored == 8) {
+    if (bypass_cache) return _mm_stream_si64(reinterpret_cast<long long*>(to), same_bits<long long>(stored));
   }
 #endif
   std::memcpy(static_cast<void*>(to), &stored, sizeof stored);
@@ -150,15 +157,19 @@ STEADYQN_INLINE void finish_stores([[maybe_unused]] bool bypass_cache) {
 #endif
 }
 
-/// Asks for the cache lines that a pass will want soon after the `Count` values at `now`.
-template <int Count, class S>
-STEADYQN_INLINE void prefetch_after(const S* now) {
-  constexpr std::uintptr_t distance = 512;
-  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(now) + distance;
-  STEADYQN_UNROLL
-  for (std::uintptr_t byte = 0; byte < Count * sizeof(S); byte += 64) {
-    __builtin_prefetch(reinterpret_cast<const void*>(address + byte));  // NOLINT(performance-no-int-to-ptr)
-  }
+/// Asks for the cache line that a stream will reach soon after `now`.
+STEADYQN_INLINE void prefetch_after(const void* now) {
+  const std::uintptr_t soon = reinterpret_cast<std::uintptr_t>(now) + 256;
+  __builtin_prefetch(reinterpret_cast<const void*>(soon));  // NOLINT(performance-no-int-to-ptr)
+}
+
+/// Keeps GCC from loading a value anew for each of its uses.
+template <class V>
+STEADYQN_INLINE V in_register(V value) {
+#ifdef __AVX2__
+  asm("" : "+v"(value));
+#endif
+  return value;
 }
 
 template <class T>
