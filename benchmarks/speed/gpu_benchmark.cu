@@ -1,0 +1,206 @@
+// gpu_benchmark N: times an iteration of each engine and precision, a textbook cuBLAS two-loop and a copy,
+// with CUDA events. It prints a JSON line for each, and fails if the solvers' values of f disagree.
+#include <cublas_v2.h>
+
+#include <cstdio>
+
+#include "benchmarks/speed/two_loop.hpp"
+#include "examples/cuda_support.cuh"
+#include "examples/runner/instance.hpp"
+#include "examples/runner/json.hpp"
+
+namespace bench {
+namespace {
+
+using runner::Index;
+using steadyqn::Precision;
+using support::check;
+
+constexpr int warm_up = memory + 1;
+constexpr int iterations = warm_up + 10;
+
+void check(cublasStatus_t status) {
+  if (status != CUBLAS_STATUS_SUCCESS) throw std::runtime_error(cublasGetStatusString(status));
+}
+
+/// Marks the start and the end of each evaluation on a stream.
+class Timeline {
+ public:
+  explicit Timeline(cudaStream_t stream) : stream_(stream) {}
+
+  void mark() {
+    cudaEvent_t event = nullptr;
+    check(cudaEventCreate(&event));
+    events_.emplace_back(event, cudaEventDestroy);
+    check(cudaEventRecord(event, stream_));
+  }
+
+  double seconds_after(std::size_t mark) const {
+    check(cudaStreamSynchronize(stream_));
+    float milliseconds = 0;
+    check(cudaEventElapsedTime(&milliseconds, events_.at(mark).get(), events_.at(mark + 1).get()));
+    return 1e-3 * static_cast<double>(milliseconds);
+  }
+
+  /// The mean gap between evaluations. On this problem every first trial is accepted, so a gap is an
+  /// iteration.
+  double solver_seconds() const {
+    double total = 0;
+    for (std::size_t k = warm_up; k < iterations; ++k) total += seconds_after(2 * k + 1);
+    return total / (iterations - warm_up);
+  }
+
+ private:
+  cudaStream_t stream_;
+  std::vector<std::shared_ptr<CUevent_st>> events_;
+};
+
+template <class T>
+struct Cublas {
+  cublasHandle_t handle;
+  cudaStream_t stream;
+  Index n;
+
+  template <class Single, class Double>
+  static auto pick(Single single, Double wide) {
+    return std::get<std::is_same_v<T, double> ? 1 : 0>(std::pair{single, wide});
+  }
+  T dot(const T* x, const T* y) const {
+    T result = 0;
+    check(pick(cublasSdot_64, cublasDdot_64)(handle, n, x, 1, y, 1, &result));
+    return result;
+  }
+  void axpy(T a, const T* x, T* y) const {
+    check(pick(cublasSaxpy_64, cublasDaxpy_64)(handle, n, &a, x, 1, y, 1));
+  }
+  void scale(T a, T* x) const { check(pick(cublasSscal_64, cublasDscal_64)(handle, n, &a, x, 1)); }
+  void copy(const T* from, T* to) const {
+    check(
+        cudaMemcpyAsync(to, from, static_cast<std::size_t>(n) * sizeof(T), cudaMemcpyDeviceToDevice, stream));
+  }
+};
+
+struct Timing {
+  double seconds;
+  double f;
+};
+
+template <class T>
+Timing time_textbook(const runner::Task& task) {
+  const auto machine = runner::make_cuda_machine();
+  cudaStream_t stream = machine->stream();
+  cublasHandle_t handle = nullptr;
+  check(cublasCreate(&handle));
+  const std::shared_ptr<cublasContext> owner(handle, cublasDestroy);
+  check(cublasSetStream(handle, stream));
+
+  const auto n = static_cast<std::size_t>(task.n);
+  std::vector<std::shared_ptr<T>> storage{support::upload(std::vector<T>(n, 1), stream)};
+  std::vector<T*> vectors{storage[0].get()};
+  while (vectors.size() < two_loop_vectors)
+    vectors.push_back(storage.emplace_back(support::allocate<T>(n)).get());
+  const auto value = support::allocate<double>(1);
+  const auto sums = support::allocate<runner::Sums>(static_cast<std::size_t>(task.stretches()));
+  Timeline timeline(stream);
+  const auto objective = [&](const T* x, T* g) {
+    timeline.mark();
+    machine->evaluate({task, 0, steadyqn::precision_of<T>, x, g, value.get(), sums.get()});
+    timeline.mark();
+    double f = 0;
+    support::copy(&f, value.get(), 1, stream);
+    return f;
+  };
+  const double f = two_loop(Cublas<T>{handle, stream, task.n}, vectors, objective,
+                            [k = 0]() mutable { return ++k < iterations; });
+  return {timeline.solver_seconds(), f};
+}
+
+Timing time_engine(const runner::Task& task, steadyqn::Engine engine, Precision working, Precision history) {
+  steadyqn::Options options;
+  options.method = steadyqn::Method::paper;  // takes the textbook's steps
+  options.relative_noise = 0;
+  options.gradient_tolerance = 0;
+  options.max_iterations = iterations;
+  options.backend = steadyqn::Backend::cuda;
+  options.engine = engine;
+  options.history_precision = history;
+  runner::Instance instance(task, working, options);
+  options.stream = instance.stream();
+  steadyqn::Solver solver(task.n, working, options);
+  solver.start(instance.starting_point());
+  Timeline timeline(instance.stream());
+  const auto objective = [&](const steadyqn::Evaluation& e) {
+    timeline.mark();
+    instance(e);
+    timeline.mark();
+  };
+  const double f = steadyqn::minimize(objective, solver).f;
+  return {timeline.solver_seconds(), f};
+}
+
+double copy_bandwidth(std::size_t bytes) {
+  const support::Stream stream;
+  const auto from = support::allocate<char>(bytes);
+  const auto to = support::allocate<char>(bytes);
+  check(cudaMemsetAsync(from.get(), 1, bytes, stream));
+  Timeline timeline(stream);
+  constexpr std::size_t copies = 4;
+  for (std::size_t k = 0; k < copies; ++k) {
+    check(cudaMemcpyAsync(to.get(), from.get(), bytes, cudaMemcpyDeviceToDevice, stream));
+    timeline.mark();
+  }
+  double shortest = HUGE_VAL;
+  for (std::size_t k = 0; k + 1 < copies; ++k) shortest = std::min(shortest, timeline.seconds_after(k));
+  return 2 * static_cast<double>(bytes) / shortest;
+}
+
+bool run(Index n) {
+  const runner::Task task{runner::find_problem("quadratic"), n};
+  const std::string device = steadyqn::system_info().devices.at(0);
+  const double bandwidth =
+      copy_bandwidth(std::min<std::size_t>(80 * static_cast<std::size_t>(n), std::size_t{1} << 30));
+  bool agree = true;
+  for (const Precision working : {Precision::fp64, Precision::fp32}) {
+    double first_f = NAN;
+    const auto report = [&](const char* solver, Precision history, const auto& time) {
+      runner::Json row;
+      row.add("device", device)
+          .add("n", n)
+          .add("solver", solver)
+          .add("working", name(working))
+          .add("history", name(history));
+      try {
+        const Timing timing = time();
+        if (std::isnan(first_f)) first_f = timing.f;
+        agree = agree && std::abs(timing.f - first_f) <= 0.02 * first_f;
+        row.add("seconds", timing.seconds).add("f", timing.f).add("copy_bytes_per_second", bandwidth);
+      } catch (const std::runtime_error& error) {
+        if (std::string_view(error.what()).find("memory") == std::string_view::npos) throw;
+        row.add("skipped", error.what());
+      }
+      std::puts(row.text().c_str());
+    };
+    report("textbook", working, [&] {
+      return working == Precision::fp64 ? time_textbook<double>(task) : time_textbook<float>(task);
+    });
+    report("cublas", working, [&] { return time_engine(task, steadyqn::Engine::cublas, working, working); });
+    for (const Precision history : {Precision::fp64, Precision::fp32, Precision::fp16}) {
+      if (size_of(history) > size_of(working)) continue;
+      report("fused", history, [&] { return time_engine(task, steadyqn::Engine::fused, working, history); });
+    }
+  }
+  return agree;
+}
+
+}  // namespace
+}  // namespace bench
+
+int main(int argc, char** argv) {
+  try {
+    if (bench::run(argc > 1 ? std::stoll(argv[1]) : 1 << 23)) return 0;
+    std::fputs("gpu_benchmark: the solvers disagree on f\n", stderr);
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "gpu_benchmark: %s\n", error.what());
+  }
+  return 1;
+}
