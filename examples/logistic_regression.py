@@ -4,10 +4,9 @@ import sys
 from typing import Any
 
 import numpy as np
+import steadyqn
 from sklearn.datasets import load_digits
 from sklearn.linear_model import LogisticRegression
-
-import steadyqn
 
 pixels, labels = load_digits(return_X_y=True)
 features = np.column_stack([pixels / 16, np.ones(len(pixels))])

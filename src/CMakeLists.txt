@@ -18,7 +18,7 @@ function(steadyqn_add_passes instructions bytes)
   add_library(${target} OBJECT cpu/passes.cpp)
   target_compile_definitions(${target} PRIVATE STEADYQN_PASSES=${instructions}_passes STEADYQN_SIMD_BYTES=${bytes})
   # Optimized in every build type, because flattening needs it.
-  target_compile_options(${target} PRIVATE -O2 -ffp-contract=fast ${ARGN})
+  target_compile_options(${target} PRIVATE $<IF:$<BOOL:${STEADYQN_SANITIZE}>,-O1,-O2> -ffp-contract=fast ${ARGN})
   target_link_libraries(${target} PRIVATE steadyqn_flags)
   target_link_libraries(steadyqn_host INTERFACE $<TARGET_OBJECTS:${target}>)
   add_dependencies(steadyqn_host ${target})

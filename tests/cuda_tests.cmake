@@ -3,6 +3,11 @@ set(chooser ${CMAKE_CURRENT_SOURCE_DIR}/gpu_or_emulator.sh $<TARGET_FILE:steadyq
 set(cuda_banner "${chooser} 1 true true")
 string(REPLACE ";" " " cuda_banner "${cuda_banner}")
 
+set(STEADYQN_TEST_ARCHITECTURES "" CACHE STRING "Fewer CUDA architectures for the tests, where no GPU runs them")
+if(STEADYQN_TEST_ARCHITECTURES)
+  set(CMAKE_CUDA_ARCHITECTURES ${STEADYQN_TEST_ARCHITECTURES})
+endif()
+
 add_library(gpu_platform STATIC support/cuda_platform.cu)
 target_link_libraries(gpu_platform PUBLIC steadyqn_host steadyqn_device $<TARGET_OBJECTS:steadyqn_device> GTest::gmock)
 add_library(emulated_platform STATIC)
@@ -34,6 +39,7 @@ add_cuda_program(cuda_tests SOURCES cuda_test.cu BOTH backend_tests wide_passes 
                  GPU gpu_platform EMULATED emulated_platform)
 foreach(engine cublas fused)
   add_cuda_test(${engine} cuda_tests --gtest_filter=*/${engine})
+  set_tests_properties(cuda.${engine} PROPERTIES COST 100)  # the longest, so they start first
 endforeach()
 
 add_executable(emulator_tests)
@@ -65,6 +71,17 @@ endforeach()
 add_cuda_program(gpu_benchmark SOURCES ${PROJECT_SOURCE_DIR}/benchmarks/speed/gpu_benchmark.cu BOTH runner_problems
                  GPU runner_device steadyqn CUDA::cublas EMULATED emulated_runner_device steadyqn_emulated)
 add_cuda_test(benchmark_solvers_agree gpu_benchmark 5000)
+
+# The Python module on the emulator, for tests/python.
+if(DEFINED nanobind_DIR)
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(nanobind CONFIG REQUIRED)
+  set(module ${PROJECT_SOURCE_DIR}/python/src)
+  nanobind_add_module(_core NB_SUPPRESS_WARNINGS ${module}/module.cpp ${module}/device.cpp)
+  target_compile_definitions(_core PRIVATE STEADYQN_HAS_CUDA)
+  target_link_libraries(_core PRIVATE steadyqn_emulated)
+  set_target_properties(_core PROPERTIES LIBRARY_OUTPUT_DIRECTORY emulated_python)
+endif()
 
 if(NOT MPI_FOUND)
   return()

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-
 import steadyqn
+
 from benchmarks.cutest.problems import Problem
 from benchmarks.cutest.settings import INVARIANCE, SETTINGS, Oracle, Setting
 

@@ -35,8 +35,8 @@ def _check_scipy_arguments(jac: Any, options: dict[str, Any]) -> None:
         raise ValueError(
             "steadyqn needs the gradient: give jac a function, or jac=True if fun returns (f, g)"
         )
-    for name in ("hess", "hessp"):
-        if options.pop(name, None) is not None:
+    for name in ("hess", "hessp", "disp"):
+        if options.pop(name, None) not in (None, False):
             warnings.warn(f"steadyqn does not use {name}", RuntimeWarning, stacklevel=3)
 
 

@@ -1,0 +1,76 @@
+"""tidy.py BUILD: runs clang-tidy on every C, C++ and CUDA source, and through them on the headers."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]:
+    flags = [f"-I{ROOT}", f"-I{ROOT / 'include'}", *system_includes, "-Wall", "-Wextra"]
+    if source.suffix == ".c":
+        return flags
+    flags += [
+        "-std=c++17",
+        "-fopenmp",
+        '-DSTEADYQN_VERSION=""',
+        '-DSTEADYQN_TEST_DATA=""',
+        "-DSTEADYQN_HAS_CUDA",
+    ]
+    flags += ["-DOMPI_SKIP_MPICXX"]
+    if source.name == "passes.cpp":
+        flags += ["-DSTEADYQN_PASSES=avx2_passes", "-DSTEADYQN_SIMD_BYTES=32", "-mavx2", "-mfma", "-mf16c"]
+    if source.suffix == ".cu":
+        toolkit = Path(shutil.which("nvcc") or "").resolve().parents[1]
+        flags += [
+            "-xcuda",
+            "--cuda-host-only",
+            "-nocudalib",
+            "-Wno-unknown-cuda-version",
+            f"--cuda-path={toolkit}",
+        ]
+        flags += ["-isystem", stubs]
+    return flags
+
+
+def main(build: Path) -> int:
+    commands = " ".join(
+        entry["command"] for entry in json.loads((build / "compile_commands.json").read_text())
+    )
+    folders = dict.fromkeys(re.findall(r"-isystem[ =](\S+)", commands))
+    system_includes = [f"-isystem{folder}" for folder in folders]
+    listed = subprocess.run(
+        ["git", "ls-files", "*.c", "*.cpp", "*.cu"], cwd=ROOT, capture_output=True, check=True
+    )
+    sources = [ROOT / name for name in listed.stdout.decode().split()]
+
+    with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(os.cpu_count()) as pool:
+        (Path(stubs) / "texture_fetch_functions.h").touch()  # clang wants it, and CUDA 13 has dropped it
+
+        def passes(source: Path) -> bool:
+            command = [
+                "clang-tidy-19",
+                "--quiet",
+                str(source),
+                "--",
+                *flags_for(source, system_includes, stubs),
+            ]
+            done = subprocess.run(command, capture_output=True, text=True)
+            if done.returncode != 0:
+                print(done.stdout, done.stderr, flush=True)
+            return done.returncode == 0
+
+        failures = list(pool.map(passes, sources)).count(False)
+    print(f"clang-tidy: {len(sources)} sources, {failures} with findings")
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(1 if main(Path(sys.argv[1])) else 0)

@@ -1,0 +1,129 @@
+"""Runs the package's device path on the emulator, in a process of its own.
+
+It plays a GPU array library that works on a non-blocking stream and follows DLPack's rules. The emulator
+defers each stream, so a missing wait on either side gives NaN or stale values.
+"""
+
+import ctypes
+import importlib.util
+import sys
+from ctypes import POINTER, byref, c_int32, c_int64, c_size_t, c_uint8, c_uint16, c_uint64, c_void_p
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+folder = Path(sys.argv[1])
+cuda = ctypes.CDLL(str(folder / "emulator" / "libcuda_emulator.so"))
+spec = importlib.util.spec_from_file_location(
+    "steadyqn._core", next(folder.glob("emulated_python/_core*.so"))
+)
+sys.modules["steadyqn._core"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["steadyqn._core"])
+
+import steadyqn  # noqa: E402
+
+stream = c_void_p()
+cuda.cudaStreamCreateWithFlags(byref(stream), 1)
+ctypes.pythonapi.PyCapsule_New.restype = ctypes.py_object
+ctypes.pythonapi.PyCapsule_GetPointer.restype = c_void_p
+everything = []  # deferred copies need their ends alive
+
+
+class Tensor(ctypes.Structure):
+    _fields_ = [
+        ("data", c_void_p),
+        ("device", c_int32 * 2),
+        ("ndim", c_int32),
+        ("code", c_uint8),
+        ("bits", c_uint8),
+        ("lanes", c_uint16),
+        ("shape", POINTER(c_int64)),
+        ("strides", c_void_p),
+        ("offset", c_uint64),
+        ("manager", c_void_p),
+        ("deleter", c_void_p),
+    ]
+
+
+class Array:
+    def __init__(self, pointer, size, dtype):
+        self.pointer, self.shape, self.dtype = c_void_p(pointer), (size,), np.dtype(dtype)
+        self.bytes = c_size_t(size * self.dtype.itemsize)
+        everything.append(self)
+
+    def copy(self):
+        pointer = c_void_p()
+        assert cuda.cudaMalloc(byref(pointer), self.bytes) == 0
+        assert cuda.cudaMemcpyAsync(pointer, self.pointer, self.bytes, 4, stream) == 0
+        return Array(pointer.value, self.shape[0], self.dtype)
+
+    def download(self):
+        values = np.empty(self.shape, self.dtype)
+        assert cuda.cudaMemcpyAsync(c_void_p(values.ctypes.data), self.pointer, self.bytes, 2, stream) == 0
+        assert cuda.cudaStreamSynchronize(stream) == 0
+        return values
+
+    def __dlpack_device__(self):
+        return (2, 0)
+
+    def __dlpack__(self, *, stream):
+        event = c_void_p()
+        cuda.cudaEventCreate(byref(event))
+        cuda.cudaEventRecord(event, globals()["stream"])
+        cuda.cudaStreamWaitEvent(c_void_p(stream), event, 0)
+        everything.append(
+            Tensor(self.pointer, (2, 0), 1, 2, 8 * self.dtype.itemsize, 1, (c_int64 * 1)(*self.shape))
+        )
+        return ctypes.pythonapi.PyCapsule_New(byref(everything[-1]), b"dltensor", None)
+
+    def __array_namespace__(self):
+        return namespace
+
+
+def upload(values):
+    everything.append(values)
+    return Array(values.ctypes.data, values.size, values.dtype).copy()
+
+
+def from_dlpack(producer):
+    assert producer.__dlpack_device__() == (2, 0)
+    everything.append(capsule := producer.__dlpack__(stream=stream.value))
+    tensor = Tensor.from_address(
+        ctypes.pythonapi.PyCapsule_GetPointer(ctypes.py_object(capsule), b"dltensor")
+    )
+    assert tuple(tensor.device) == (2, 0)
+    return Array(tensor.data, tensor.shape[0], f"float{tensor.bits}")
+
+
+namespace = SimpleNamespace(
+    float64=np.float64,
+    float16=np.float16,
+    asarray=lambda array: array,
+    reshape=lambda array, shape: array,
+    astype=lambda array, dtype, copy: array.copy(),
+    from_dlpack=from_dlpack,
+)
+
+
+def on_host(x):
+    weights = np.arange(1, x.size + 1, dtype=x.dtype)
+    return float((weights * (x - 1) ** 2).sum()), 2 * weights * (x - 1)
+
+
+def on_device(x):
+    f, g = on_host(x.download())
+    return f, upload(g)
+
+
+for dtype in ("float64", "float16"):
+    result = steadyqn.minimize(on_device, upload(np.zeros(20)), eval_dtype=dtype)
+    expected = steadyqn.minimize(on_host, np.zeros(20), eval_dtype=dtype)
+    assert (result.success, result.nfev) == (True, expected.nfev), result
+    np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-9)
+    np.testing.assert_array_equal(result.jac.download(), on_host(result.x.download().astype(dtype))[1])
+
+with pytest.raises(ValueError, match="gradient is on the host, but must be on CUDA device 0"):
+    steadyqn.minimize(lambda x: on_host(x.download()), upload(np.zeros(20)))
+everything.clear()
