@@ -56,7 +56,7 @@ def cost_ratio(runs: Runs, baseline: Runs) -> float:
 
 def share_below_fp64(runs: Runs) -> float:
     return statistics.mean(
-        1.0 - run["evaluations_by_precision"]["fp64"] / run["evaluations"] for run in runs.values()
+        1 - float(run["evaluations_by_precision"]["fp64"] / run["evaluations"]) for run in runs.values()
     )
 
 

@@ -75,7 +75,7 @@ def _require_agreement(cache: Path, name: str) -> None:
 
 
 def prepare(cache: Path, name: str) -> str:
-    """Traces a problem unless that is done, and checks it against S2MPJ. Returns why it is left out, or ''."""
+    """Traces a problem once, and checks it against S2MPJ. Returns why it is left out, or ''."""
     verdict = cache / f"{name}.txt"
     if not verdict.exists():
         reason = ""

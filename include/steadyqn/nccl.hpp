@@ -14,11 +14,13 @@ namespace steadyqn {
 
 /// Gathers on the solver's stream, which keeps an iteration at one host synchronisation.
 /// Construct it with the communicator's device current, and give it the solver's stream.
+/// Use one process for each GPU: one thread's allocation can block on another's collective.
 /// It does not own `communicator`, which must be a blocking one (NCCL's default).
 class NcclCommunicator final : public Communicator {
  public:
   NcclCommunicator(ncclComm_t communicator, cudaStream_t stream)
       : communicator_(communicator), stream_(stream) {
+    check(cudaGetDevice(&device_), "cudaGetDevice");
     check(ncclCommUserRank(communicator, &rank_), "ncclCommUserRank");
     check(ncclCommCount(communicator, &size_), "ncclCommCount");
     check(cudaMalloc(&scratch_, (ranks() + 1) * piece * sizeof(double)), "cudaMalloc");
@@ -36,6 +38,7 @@ class NcclCommunicator final : public Communicator {
 
   // Serves the few agreements at set-up and at checkpoints.
   void all_gather(const double* mine, double* all, std::size_t count) override {
+    const OnDevice scope(device_);  // a default stream is the current device's
     auto* sent = static_cast<double*>(scratch_);
     double* received = sent + piece;
     for (std::size_t done = 0; done < count; done += piece) {
@@ -49,6 +52,23 @@ class NcclCommunicator final : public Communicator {
 
  private:
   static constexpr std::size_t piece = 64;
+
+  class OnDevice {
+   public:
+    explicit OnDevice(int device) : device_(device) {
+      check(cudaGetDevice(&callers_), "cudaGetDevice");
+      if (callers_ != device_) check(cudaSetDevice(device_), "cudaSetDevice");
+    }
+    OnDevice(const OnDevice&) = delete;
+    OnDevice& operator=(const OnDevice&) = delete;
+    ~OnDevice() {
+      if (callers_ != device_) static_cast<void>(cudaSetDevice(callers_));
+    }
+
+   private:
+    int device_;
+    int callers_ = 0;
+  };
 
   std::size_t ranks() const { return static_cast<std::size_t>(size_); }
   void copy(double* to, const double* from, std::size_t count) const {
@@ -66,6 +86,7 @@ class NcclCommunicator final : public Communicator {
   ncclComm_t communicator_;
   cudaStream_t stream_;
   void* scratch_ = nullptr;
+  int device_ = 0;
   int rank_ = 0;
   int size_ = 1;
 };

@@ -6,6 +6,7 @@ Arrays that the solver hands out are copies, so the objective may keep or change
 import functools
 import sys
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,15 @@ class Arrays(ABC):
         """`value` as this library's array, still in its own dtype and shape."""
         if (device := device_of(value)) != self.device:
             raise ValueError(f"{what} is on {_describe(device)}, but must be on {_describe(self.device)}")
-        array = self._as_array(value)
+        with self._on_device():
+            array = self._as_array(value)
         if not _is_real(array.dtype):
             raise TypeError(f"{what} has dtype {dtype_name(array.dtype)}, but must hold real numbers")
         return array
+
+    def _on_device(self) -> AbstractContextManager[Any]:
+        """Makes the device current, for a library that copies and exports only there."""
+        return nullcontext()
 
     @abstractmethod
     def _as_array(self, value: Any) -> Any: ...
@@ -74,7 +80,8 @@ def _numpy_dtype(precision: str) -> np.dtype[Any]:
         import ml_dtypes
     except ImportError as error:
         raise ImportError("bfloat16 with NumPy arrays needs the ml_dtypes package") from error
-    return np.dtype(ml_dtypes.bfloat16)
+    bfloat16: np.dtype[Any] = np.dtype(ml_dtypes.bfloat16)
+    return bfloat16
 
 
 class NumpyArrays(Arrays):
@@ -123,14 +130,19 @@ class DlpackArrays(Arrays):
         return self.xp.astype(array, array.dtype, copy=True)
 
     def export(self, array: Any, precision: str, stream: int) -> object:
-        flat = self._flatten(array, getattr(self.xp, DTYPE_NAMES[precision]))
-        return flat.__dlpack__() if self.device == HOST else flat.__dlpack__(stream=stream)
+        with self._on_device():
+            flat = self._flatten(array, getattr(self.xp, DTYPE_NAMES[precision]))
+            return flat.__dlpack__() if self.device == HOST else flat.__dlpack__(stream=stream)
 
     def copy_of(self, view: _core.View, shape: tuple[int, ...]) -> Any:
-        return self.xp.reshape(self._clone(self.xp.from_dlpack(_Producer(view, self.device))), shape)
+        with self._on_device():
+            return self.xp.reshape(self._clone(self.xp.from_dlpack(_Producer(view, self.device))), shape)
 
 
 class CupyArrays(DlpackArrays):
+    def _on_device(self) -> Any:
+        return self.xp.cuda.Device(self.device)
+
     def _flatten(self, array: Any, dtype: Any) -> Any:
         return self.xp.ascontiguousarray(array, dtype=dtype).ravel()
 
@@ -139,6 +151,9 @@ class CupyArrays(DlpackArrays):
 
 
 class TorchArrays(DlpackArrays):
+    def _on_device(self) -> Any:
+        return nullcontext() if self.device == HOST else self.xp.cuda.device(self.device)
+
     def _as_array(self, value: Any) -> Any:
         return value.detach() if self.xp.is_tensor(value) else self.xp.tensor(np.array(value))
 

@@ -35,6 +35,7 @@ class CublasEngine final : public HistoryEngine {
  public:
   CublasEngine(cudaStream_t stream, const detail::Layout& layout, std::byte* workspace)
       : layout_(layout),
+        stream_(stream),
         stage_(kernels::stage_kernel<T>, "the stage kernel", kernels::block_size, stream),
         sum_batches_(kernels::sum_batches_kernel<T>, "the sum_batches kernel", kernels::block_size, stream),
         step_(kernels::step_kernel<T>, "the step kernel", kernels::block_size, stream),
@@ -60,6 +61,7 @@ class CublasEngine final : public HistoryEngine {
   void combine(const kernels::Combine& args) override {
     const kernels::History& w = args.history;
     if (w.columns > 0) {
+      bind_context();
       const T* coefficients = args.direction.coefficients<T>() + kernels::Direction::first_column;
       check(Blas<T>::gemv(handle_.get(), CUBLAS_OP_N, args.length, w.columns, one_,
                           static_cast<const T*>(w.data), w.stride, coefficients, 1, zero_, operand_, 1),
@@ -81,7 +83,14 @@ class CublasEngine final : public HistoryEngine {
   }
 
  private:
+  // The GEMV can be a new thread's first CUDA work. The runtime binds a context on demand; cuBLAS may not.
+  void bind_context() const {
+    unsigned flags = 0;
+    check(cudaStreamGetFlags(stream_, &flags), "cudaStreamGetFlags");
+  }
+
   const detail::Layout& layout_;
+  cudaStream_t stream_;
   Kernel<kernels::Project, T*> stage_;
   Kernel<const T*, std::int64_t, double*> sum_batches_;
   Kernel<kernels::Combine, const T*> step_;

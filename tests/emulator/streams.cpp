@@ -104,6 +104,14 @@ cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags) {
   return cudaSuccess;
 }
 
+cudaError_t cudaStreamGetFlags(cudaStream_t stream, unsigned* flags) {
+  const Call call(__func__);
+  if (call.fails()) return report(cudaErrorUnknown);
+  const bool blocking = is_default(stream) || stream->queue == state().default_queues[stream->device];
+  *flags = blocking ? cudaStreamDefault : cudaStreamNonBlocking;
+  return cudaSuccess;
+}
+
 cudaError_t cudaStreamDestroy(cudaStream_t stream) {
   const std::lock_guard lock(state().mutex);
   drain(*stream->queue, stream->queue->submitted);
