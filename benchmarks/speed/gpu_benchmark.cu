@@ -18,6 +18,9 @@ using support::check;
 
 constexpr int warm_up = memory + 1;
 constexpr int iterations = warm_up + 10;
+// Where f is compared: the history has wrapped, and no trial has been rejected yet. After a rejection the
+// solvers' line searches part ways.
+constexpr int compared_iteration = warm_up + 2;
 
 void check(cublasStatus_t status) {
   if (status != CUBLAS_STATUS_SUCCESS) throw std::runtime_error(cublasGetStatusString(status));
@@ -42,11 +45,10 @@ class Timeline {
     return 1e-3 * static_cast<double>(milliseconds);
   }
 
-  /// The mean gap between evaluations. On this problem every first trial is accepted, so a gap is an
-  /// iteration.
+  /// The time between evaluations, for each iteration after the warm-up. Rejected trials count.
   double solver_seconds() const {
     double total = 0;
-    for (std::size_t k = warm_up; k < iterations; ++k) total += seconds_after(2 * k + 1);
+    for (std::size_t end = 2 * warm_up + 1; end + 1 < events_.size(); end += 2) total += seconds_after(end);
     return total / (iterations - warm_up);
   }
 
@@ -82,7 +84,7 @@ struct Cublas {
 
 struct Timing {
   double seconds;
-  double f;
+  double f;  // at compared_iteration
 };
 
 template <class T>
@@ -102,17 +104,20 @@ Timing time_textbook(const runner::Task& task) {
   const auto value = support::allocate<double>(1);
   const auto sums = support::allocate<runner::Sums>(static_cast<std::size_t>(task.stretches()));
   Timeline timeline(stream);
+  double f = 0;
   const auto objective = [&](const T* x, T* g) {
     timeline.mark();
     machine->evaluate({task, 0, steadyqn::precision_of<T>, x, g, value.get(), sums.get()});
     timeline.mark();
-    double f = 0;
     support::copy(&f, value.get(), 1, stream);
     return f;
   };
-  const double f = two_loop(Cublas<T>{handle, stream, task.n}, vectors, objective,
-                            [k = 0]() mutable { return ++k < iterations; });
-  return {timeline.solver_seconds(), f};
+  double compared_f = NAN;
+  two_loop(Cublas<T>{handle, stream, task.n}, vectors, objective, [&, iteration = 0]() mutable {
+    if (++iteration == compared_iteration) compared_f = f;
+    return iteration < iterations;
+  });
+  return {timeline.solver_seconds(), compared_f};
 }
 
 Timing time_engine(const runner::Task& task, steadyqn::Engine engine, Precision working, Precision history) {
@@ -124,6 +129,11 @@ Timing time_engine(const runner::Task& task, steadyqn::Engine engine, Precision 
   options.backend = steadyqn::Backend::cuda;
   options.engine = engine;
   options.history_precision = history;
+  double compared_f = NAN;
+  options.callback = [&](const steadyqn::Progress& progress) {
+    if (progress.iteration == compared_iteration) compared_f = progress.f;
+    return steadyqn::Next::proceed;
+  };
   runner::Instance instance(task, working, options);
   options.stream = instance.stream();
   steadyqn::Solver solver(task.n, working, options);
@@ -134,8 +144,8 @@ Timing time_engine(const runner::Task& task, steadyqn::Engine engine, Precision 
     instance(e);
     timeline.mark();
   };
-  const double f = steadyqn::minimize(objective, solver).f;
-  return {timeline.solver_seconds(), f};
+  steadyqn::minimize(objective, solver);
+  return {timeline.solver_seconds(), compared_f};
 }
 
 double copy_bandwidth(std::size_t bytes) {
@@ -172,7 +182,8 @@ bool run(Index n) {
       try {
         const Timing timing = time();
         if (std::isnan(first_f)) first_f = timing.f;
-        agree = agree && std::abs(timing.f - first_f) <= 0.02 * first_f;
+        const double tolerance = history == Precision::fp16 ? 1e-2 : 1e-4;
+        agree = agree && std::abs(timing.f - first_f) <= tolerance * first_f;
         row.add("seconds", timing.seconds).add("f", timing.f).add("copy_bytes_per_second", bandwidth);
       } catch (const std::runtime_error& error) {
         if (std::string_view(error.what()).find("memory") == std::string_view::npos) throw;

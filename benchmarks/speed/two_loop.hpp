@@ -11,9 +11,9 @@ namespace bench {
 constexpr int memory = 10;
 constexpr std::size_t two_loop_vectors = 2 * memory + 5;
 
-/// `v` holds two_loop_vectors vectors, the first being x. Goes on while proceed() holds, and returns f.
+/// `v` holds two_loop_vectors vectors, the first being x. Goes on while proceed() holds.
 template <class T, class Blas, class Objective, class Proceed>
-double two_loop(const Blas& blas, const std::vector<T*>& v, Objective objective, Proceed proceed) {
+void two_loop(const Blas& blas, const std::vector<T*>& v, Objective objective, Proceed proceed) {
   T* x = v[0];
   T* g = v[1];
   T* trial = v[2];
@@ -63,7 +63,7 @@ double two_loop(const Blas& blas, const std::vector<T*>& v, Objective objective,
     std::swap(g, trial_g);
     pair.curvature = blas.dot(pair.s, pair.y);
     gamma = pair.curvature / blas.dot(pair.y, pair.y);
-    if (!proceed() || !(pair.curvature > 0)) return f;
+    if (!proceed() || !(pair.curvature > 0)) return;
   }
 }
 
