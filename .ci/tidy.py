@@ -24,7 +24,7 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
         '-DSTEADYQN_TEST_DATA=""',
         "-DSTEADYQN_HAS_CUDA",
     ]
-    flags += ["-DOMPI_SKIP_MPICXX"]
+    flags += ["-DOMPI_SKIP_MPICXX", "-isystem", stubs]
     if source.name == "passes.cpp":
         flags += ["-DSTEADYQN_PASSES=avx2_passes", "-DSTEADYQN_SIMD_BYTES=32", "-mavx2", "-mfma", "-mf16c"]
     if source.suffix == ".cu":
@@ -36,8 +36,21 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
             "-Wno-unknown-cuda-version",
             f"--cuda-path={toolkit}",
         ]
-        flags += ["-isystem", stubs]
+        flags += ["-include", f"{stubs}/cache_hints.h"]
     return flags
+
+
+def write_stubs(folder: Path) -> None:
+    """The headers that clang lacks."""
+    (folder / "texture_fetch_functions.h").touch()  # CUDA 13 has dropped it
+    (folder / "cache_hints.h").write_text(
+        "#pragma clang system_header\n"
+        "template <class T> __device__ T __ldcg(const T*);\n"
+        "template <class T> __device__ void __stwb(T*, T);\n"
+    )
+    gcc = subprocess.run(["g++", "-print-file-name=include"], capture_output=True, text=True, check=True)
+    for name in ("omp.h", "sanitizer"):
+        (folder / name).symlink_to(Path(gcc.stdout.strip()) / name)
 
 
 def main(build: Path) -> int:
@@ -52,11 +65,11 @@ def main(build: Path) -> int:
     sources = [ROOT / name for name in listed.stdout.decode().split()]
 
     with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(os.cpu_count()) as pool:
-        (Path(stubs) / "texture_fetch_functions.h").touch()  # clang wants it, and CUDA 13 has dropped it
+        write_stubs(Path(stubs))
 
         def passes(source: Path) -> bool:
             command = [
-                "clang-tidy-19",
+                "clang-tidy",
                 "--quiet",
                 str(source),
                 "--",

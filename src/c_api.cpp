@@ -234,8 +234,9 @@ steadyqn_status steadyqn_solver_finish(steadyqn_solver* solver, const steadyqn_r
   return attempt(solver, [&] {
     *not_null(result, "result") = nullptr;
     const steadyqn::Result r = solver->solver.finish();
-    solver->result = {r.converged() ? 1 : 0, name(r.reason),   r.message.data(), r.f, r.gradient_norm,
-                      to_c(r.precision),     r.iterations,     r.evaluations,    {},  r.solver_seconds,
+    const char* message = r.message.data();  // NOLINT(bugprone-suspicious-stringview-data-usage): terminated
+    solver->result = {r.converged() ? 1 : 0, name(r.reason),   message,       r.f, r.gradient_norm,
+                      to_c(r.precision),     r.iterations,     r.evaluations, {},  r.solver_seconds,
                       r.objective_seconds,   r.workspace_bytes};
     std::copy_n(r.evaluations_by_precision.begin(), 4, solver->result.evaluations_by_precision);
     *result = &solver->result;

@@ -84,7 +84,7 @@ void set_option(Options& options, std::string_view name, std::string_view value)
       comma = value.find(',');
       ladder.push_back(parse_precision(value.substr(0, comma)));
     }
-    options.evaluation_precisions = ladder;
+    options.evaluation_precisions = std::move(ladder);
   } else {
     fail(ErrorCode::invalid_argument, "no text option is named '", name,
          "'; there are method, label, backend, engine, history_precision, evaluation_precisions");

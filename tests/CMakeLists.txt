@@ -3,6 +3,9 @@ set(MPI_CXX_SKIP_MPICXX ON)
 find_package(MPI COMPONENTS CXX)
 set(examples ${PROJECT_SOURCE_DIR}/examples)
 
+# The tests take longer to optimize than to run.
+string(REPLACE "-O3" "-O1" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
+
 add_library(rig OBJECT support/rig.cpp)
 target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock)
 

@@ -3,11 +3,6 @@ set(chooser ${CMAKE_CURRENT_SOURCE_DIR}/gpu_or_emulator.sh $<TARGET_FILE:steadyq
 set(cuda_banner "${chooser} 1 true true")
 string(REPLACE ";" " " cuda_banner "${cuda_banner}")
 
-set(STEADYQN_TEST_ARCHITECTURES "" CACHE STRING "Fewer CUDA architectures for the tests, where no GPU runs them")
-if(STEADYQN_TEST_ARCHITECTURES)
-  set(CMAKE_CUDA_ARCHITECTURES ${STEADYQN_TEST_ARCHITECTURES})
-endif()
-
 add_library(gpu_platform STATIC support/cuda_platform.cu)
 target_link_libraries(gpu_platform PUBLIC steadyqn_host steadyqn_device $<TARGET_OBJECTS:steadyqn_device> GTest::gmock)
 add_library(emulated_platform STATIC)

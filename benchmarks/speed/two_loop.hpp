@@ -13,7 +13,7 @@ constexpr std::size_t two_loop_vectors = 2 * memory + 5;
 
 /// `v` holds two_loop_vectors vectors, the first being x. Goes on while proceed() holds.
 template <class T, class Blas, class Objective, class Proceed>
-void two_loop(const Blas& blas, const std::vector<T*>& v, Objective objective, Proceed proceed) {
+void two_loop(const Blas& blas, const std::vector<T*>& v, const Objective& objective, Proceed&& proceed) {
   T* x = v[0];
   T* g = v[1];
   T* trial = v[2];
@@ -46,7 +46,8 @@ void two_loop(const Blas& blas, const std::vector<T*>& v, Objective objective, P
 
     const double slope = -blas.dot(g, q);
     const double f_before = f;
-    for (T alpha = 1; alpha > 0; alpha /= 2) {
+    for (int halvings = 0; halvings < 100; ++halvings) {
+      const T alpha = std::ldexp(T{1}, -halvings);
       blas.copy(x, trial);
       blas.axpy(-alpha, q, trial);
       f = objective(trial, trial_g);

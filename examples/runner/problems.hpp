@@ -56,7 +56,7 @@ struct Defaults {
 
 /// f = Σ link(xᵢ, xᵢ₊₁)
 template <class Problem>
-struct Chain : Defaults {
+struct Chain : Defaults {  // NOLINT(bugprone-crtp-constructor-accessibility): it never casts itself
   template <class T, class X>
   RUNNER_INLINE static Share<T> share(X x, Index i, Index n) {
     Share<T> result;

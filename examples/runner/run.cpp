@@ -78,7 +78,7 @@ class ProgressLine {
 };
 
 void print(const steadyqn::Options& options, const steadyqn::Result& result) {
-  std::printf("%s: %s\n", name(result.reason), result.message.data());
+  std::printf("%s: %s\n", name(result.reason), std::string(result.message).c_str());
   std::printf("  f              %.12g\n  gradient norm  %.3g\n", result.f, result.gradient_norm);
   std::printf("  iterations     %" PRId64 "\n  evaluations    %" PRId64, result.iterations,
               result.evaluations);

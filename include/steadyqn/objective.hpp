@@ -68,9 +68,12 @@ std::optional<double> evaluate(F& objective, Evaluation& evaluation, TypeList<Ty
   std::optional<double> f;
   if constexpr (!std::is_invocable_v<F&, Evaluation&>) {
     static_assert((takes_pointers<F, Types> && ...), "the objective does not take every type named");
-    static_cast<void>(((precision_of<Types> == evaluation.precision() &&
-                        (f = objective(evaluation.x<Types>(), evaluation.gradient<Types>()))) ||
-                       ...));
+    const auto call_if_wanted = [&](auto zero) {
+      using T = decltype(zero);
+      if (!f && precision_of<T> == evaluation.precision())
+        f = objective(evaluation.x<T>(), evaluation.gradient<T>());
+    };
+    (call_if_wanted(Types{}), ...);
   } else if constexpr (std::is_void_v<std::invoke_result_t<F&, Evaluation&>>) {
     objective(evaluation);
   } else {

@@ -1,7 +1,7 @@
 # Shared, so that Python tests can drive the same instance as the module under test.
 add_library(cuda_emulator SHARED cublas.cpp devices.cpp fiber.cpp grid.cpp memory.cpp state.cpp streams.cpp)
 set_target_properties(cuda_emulator PROPERTIES CXX_VISIBILITY_PRESET default)
-target_compile_options(cuda_emulator PRIVATE -O2 -fno-semantic-interposition)
+target_compile_options(cuda_emulator PRIVATE -O3 -fno-semantic-interposition)
 target_include_directories(cuda_emulator SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS} ${CUDAToolkit_INCLUDE_DIRS}/cccl)
 target_link_libraries(cuda_emulator PUBLIC steadyqn_flags ${CMAKE_DL_LIBS})
 

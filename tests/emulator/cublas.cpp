@@ -5,6 +5,7 @@
 #pragma GCC visibility pop
 
 #include <algorithm>
+#include <vector>
 
 #include "tests/emulator/state.hpp"
 
@@ -78,6 +79,24 @@ T sum_of_products(const T* a, const T* b, int64_t count) {
   return sum;
 }
 
+// The same sums for four columns at a time, whose additions overlap in the processor.
+template <class T>
+std::vector<T> sums_of_products(const T* a, int64_t lda, int64_t columns, const T* b, int64_t count) {
+  std::vector<T> sums;
+  for (; columns >= 4; columns -= 4, a += 4 * lda) {
+    T s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+    for (int64_t i = 0; i < count; ++i) {
+      s0 += a[i] * b[i];
+      s1 += a[lda + i] * b[i];
+      s2 += a[2 * lda + i] * b[i];
+      s3 += a[3 * lda + i] * b[i];
+    }
+    sums.insert(sums.end(), {s0, s1, s2, s3});
+  }
+  for (; columns > 0; --columns, a += lda) sums.push_back(sum_of_products(a, b, count));
+  return sums;
+}
+
 // With β = 0 the output need not hold numbers.
 template <class T>
 T scaled(T beta, const T& output) {
@@ -122,13 +141,12 @@ cublasStatus_t gemm_batches(cublasHandle_t handle, cublasOperation_t op_a, cubla
     submit<T>(handle, batches * ((m + n) * k + m * n),
               [=, scale = Scalar(handle, alpha), keep = Scalar(handle, beta)] {
                 for (int64_t batch = 0; batch < batches; ++batch) {
-                  for (int64_t entry = 0; entry < m * n; ++entry) {
-                    const int64_t row = entry % m;
-                    const int64_t column = entry / m;
-                    T& out = c[batch * stride_c + column * ldc + row];
-                    out = scaled(keep.get(), out) +
-                          scale.get() * sum_of_products(a + batch * stride_a + row * lda,
-                                                        b + batch * stride_b + column * ldb, k);
+                  for (int64_t column = 0; column < n; ++column) {
+                    const auto sums = sums_of_products(a + batch * stride_a, lda, m,
+                                                       b + batch * stride_b + column * ldb, k);
+                    T* out = c + batch * stride_c + column * ldc;
+                    for (int64_t row = 0; row < m; ++row)
+                      out[row] = scaled(keep.get(), out[row]) + scale.get() * sums[row];
                   }
                 }
               });

@@ -43,7 +43,7 @@ void check_kernel_argument(const void* pointer);
 cudaError_t launch(const cudaLaunchConfig_t& config, std::function<void()> thread);
 
 template <class T>
-T* checked(T* address) {
+[[gnu::always_inline]] inline T* checked(T* address) {
   const auto begin = reinterpret_cast<std::uintptr_t>(address);
   if (begin % sizeof(T) != 0 || begin < position.valid_begin || begin + sizeof(T) > position.valid_end) {
     check_access(address, sizeof(T));

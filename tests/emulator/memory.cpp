@@ -50,7 +50,8 @@ void* Memory::allocate(std::size_t bytes, int device) {
   if (mapping == MAP_FAILED) return nullptr;
   char* guard = static_cast<char*>(mapping) + usable;
   char* begin = guard - aligned;
-  std::memset(mapping, 0xff, usable);  // NaN in every floating-point type
+  madvise(mapping, usable, MADV_HUGEPAGE);  // they are far quicker to shut and open
+  std::memset(mapping, 0xff, usable);       // NaN in every floating-point type
   mprotect(guard, page, PROT_NONE);
   ASAN_POISON_MEMORY_REGION(mapping, usable);
   ASAN_UNPOISON_MEMORY_REGION(begin, bytes);

@@ -4,6 +4,7 @@
 #include <gmock/gmock.h>
 #include <gtest/gtest.h>
 
+#include <array>
 #include <filesystem>
 #include <functional>
 #include <memory>
@@ -95,8 +96,8 @@ class Folder {
   std::filesystem::path path_;
 };
 
-inline const std::vector<Method> all_methods{Method::adaptive, Method::paper, Method::paper_ms, Method::lbfgs,
-                                             Method::lbfgs_ms};
+inline constexpr std::array all_methods{Method::adaptive, Method::paper, Method::paper_ms, Method::lbfgs,
+                                        Method::lbfgs_ms};
 
 struct Precisions {
   Precision working;
