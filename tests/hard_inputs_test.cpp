@@ -206,6 +206,7 @@ TEST_P(HardInputs, StopRequest) {
 }
 
 TEST_P(HardInputs, LargeRunIsRepeatable) {
+  options.memory = 3;  // the emulator's time grows with it
   options.max_iterations = 200;
   const Outcome first = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);
   const Outcome second = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);

@@ -129,6 +129,15 @@ def test_bad_input_is_named(arguments, error, message):
         steadyqn.minimize(**{"fun": rosenbrock, "x0": START, **arguments})
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A shell starts its background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_exceptions_and_ctrl_c_propagate():
     with pytest.raises(ZeroDivisionError):
         steadyqn.minimize(lambda x: 1 / 0, START)
