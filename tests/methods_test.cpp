@@ -92,6 +92,24 @@ TEST_P(Methods, AdaptiveLearnsTheNoiseLevel) {
   EXPECT_LT(last.noise, 1e-1);
 }
 
+// f's minimizer lies a little off g's zero, as when constants are rounded.
+TEST_P(Methods, AdaptiveFollowsTheGradientPastABiasInF) {
+  const Function biased = [](const Values& x, Values& g) {
+    double f = 1;
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      const auto weight = static_cast<double>(i + 1);
+      f += weight * std::cosh(x[i] - 1e-2);
+      g[i] = weight * std::sinh(x[i]);
+    }
+    return f;
+  };
+  for (const std::size_t n : {3, 5, 10, 20}) {
+    const Outcome outcome = solve(biased, Values(n, 1), options);
+    EXPECT_TRUE(outcome.converged()) << n;
+    EXPECT_LE(outcome.evaluations, 50) << n;
+  }
+}
+
 TEST_P(Methods, AdaptiveDoesNotTakeRipplesForNoise) {
   const Function ripples = [](const Values& x, Values& g) {
     double f = 0;

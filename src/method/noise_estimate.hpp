@@ -23,15 +23,12 @@ class NoiseEstimate {
       search_.flat_alpha = 0;
     } else if (trial.point.f == at.f) {
       raise(error);  // f is too coarse to show the decrease, as when it has underflowed
+    } else if (is_closing_in(at, trial) && 2 * error <= last_step_.fall) {
+      raise(error);  // at worst, f returns to where it was one step ago
     } else if (search_.flat_alpha == 0) {
       search_ = {search_.rise, alpha, error, 0};
-    } else if (error / alpha > 2 * search_.flat_error / search_.flat_alpha &&
-               error > -2 * trial.slope_before) {
-      // Beyond a cliff or among ripples e does not shrink either, but the slope there is not the first one.
-      const bool same_slope = std::abs(trial.slope_after - trial.slope_before) < -0.25 * trial.slope_before;
-      if (same_slope || ++search_.doubtful_signs >= 3) {
-        level_ = 2 * std::max(error, std::min(search_.flat_error, 10 * error));
-      }
+    } else {
+      compare_with_first_flat(trial, alpha, error);
     }
   }
 
@@ -42,7 +39,12 @@ class NoiseEstimate {
   /// Returns true if it withdraws the estimate: three steps in a row were far more accurate than ν.
   bool observe_accepted(const Point& at, const Trial& trial, double allowance) {
     const double f = trial.point.f;
-    if (f == at.f) return false;
+    last_step_ = {at.f - f, trial.step_norm};
+    if (f == at.f) {
+      // Backtracking has only hidden the flat trial's rise, which was a step of a coarse f.
+      if (search_.flat_alpha > 0 && search_.flat_error < 0.01 * std::abs(f)) raise(search_.flat_error);
+      return false;
+    }
     const double error = trapezoid_error(at, trial);
     calm_ = error < level_ / 30 ? Calm{calm_.steps + 1, std::max(calm_.error, error)} : Calm{};
     const bool withdrawn = calm_.steps >= 3;
@@ -57,12 +59,30 @@ class NoiseEstimate {
 
   void persist(Archive& archive) {
     archive(level_, search_.rise, search_.flat_alpha, search_.flat_error, search_.doubtful_signs, calm_.steps,
-            calm_.error);
+            calm_.error, last_step_.fall, last_step_.norm);
   }
 
  private:
   static double trapezoid_error(const Point& at, const Trial& trial) {
     return std::abs(trial.point.f - at.f - (trial.slope_before + trial.slope_after) / 2);
+  }
+
+  void compare_with_first_flat(const Trial& trial, double alpha, double error) {
+    const double growth = (error / alpha) / (search_.flat_error / search_.flat_alpha);
+    // Beyond a cliff or among ripples e does not shrink either, but the slope there is not the first one.
+    const bool same_slope = std::abs(trial.slope_after - trial.slope_before) < -0.25 * trial.slope_before;
+    if (growth > 2) {
+      if (error > -2 * trial.slope_before && (same_slope || ++search_.doubtful_signs >= 3)) {
+        level_ = 2 * std::max(error, std::min(search_.flat_error, 10 * error));
+      }
+    } else if (growth > 0.5 && same_slope && alpha <= search_.flat_alpha / 16) {
+      raise(search_.flat_error);  // e shrinks just like α, so f and g disagree on the slope
+    }
+  }
+
+  // Steps and gradients both shrink, as they do near a minimizer.
+  bool is_closing_in(const Point& at, const Trial& trial) const {
+    return trial.step_norm <= last_step_.norm && trial.point.gradient_norm <= 0.7 * at.gradient_norm;
   }
 
   void raise(double error) { level_ = std::max(level_, 2 * error); }
@@ -77,8 +97,13 @@ class NoiseEstimate {
     int steps = 0;
     double error = 0;
   };
+  struct Step {
+    double fall = 0;
+    double norm = 0;
+  };
 
   double level_ = 0;
+  Step last_step_;
   Search search_;
   Calm calm_;
 };
