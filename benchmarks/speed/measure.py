@@ -29,7 +29,7 @@ def _iteration_jobs(sizes: list[int], threads: int, rounds: int) -> list[Row]:
         for round_number in range(rounds):
             for solver in [*OURS, *PEERS]:
                 # The ratios that are not close need no more than one long run.
-                is_distant = solver in ("scipy", "ceres", "fp32") or (n > HEADLINE and solver != "fp64")
+                is_distant = solver in ("scipy", "ceres") or (n > HEADLINE and solver in PEERS)
                 if _fits(solver, n) and not (n >= HEADLINE and is_distant and round_number > 0):
                     jobs.append({"kind": "iteration", "solver": solver, "n": n, "threads": threads})
             if n == HEADLINE:
