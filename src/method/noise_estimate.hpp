@@ -21,10 +21,8 @@ class NoiseEstimate {
     if (trial.is_finite && trial.secant.step_max > 0) search_.rise = std::abs(trial.point.f - at.f);
     if (!is_flat(trial)) {
       search_.flat_alpha = 0;
-    } else if (trial.point.f == at.f) {
-      raise(error);  // f is too coarse to show the decrease, as when it has underflowed
-    } else if (is_closing_in(at, trial) && 2 * error <= last_step_.fall) {
-      raise(error);  // at worst, f returns to where it was one step ago
+    } else if (trial.point.f == at.f || is_safe_to_excuse(at, trial, error)) {
+      raise(error);  // an equal f is too coarse to show the decrease, as when it has underflowed
     } else if (search_.flat_alpha == 0) {
       search_ = {search_.rise, alpha, error, 0};
     } else {
@@ -80,9 +78,10 @@ class NoiseEstimate {
     }
   }
 
-  // Steps and gradients both shrink, as they do near a minimizer.
-  bool is_closing_in(const Point& at, const Trial& trial) const {
-    return trial.step_norm <= last_step_.norm && trial.point.gradient_norm <= 0.7 * at.gradient_norm;
+  // Steps and gradients shrink, as near a minimizer, and at worst f returns to where it was one step ago.
+  bool is_safe_to_excuse(const Point& at, const Trial& trial, double error) const {
+    return trial.step_norm <= last_step_.norm && trial.point.gradient_norm <= 0.7 * at.gradient_norm &&
+           2 * error <= last_step_.fall;
   }
 
   void raise(double error) { level_ = std::max(level_, 2 * error); }
