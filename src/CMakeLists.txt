@@ -1,12 +1,13 @@
 # The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
 add_library(steadyqn_core OBJECT
-  agreement.cpp c_api.cpp gradient_check.cpp messages.cpp named_options.cpp names.cpp session.cpp setup.cpp
-  solver.cpp system.cpp
   backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_reductions.cpp
   checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp
   cpu/cpu_backend.cpp cpu/host.cpp
+  interface/c_api.cpp interface/gradient_check.cpp interface/solver.cpp interface/system.cpp
   method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/paper_rule.cpp method/state.cpp
-  method/wolfe_rule.cpp)
+  method/wolfe_rule.cpp
+  session/agreement.cpp session/messages.cpp session/session.cpp
+  setup/named_options.cpp setup/names.cpp setup/setup.cpp)
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
 target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
 

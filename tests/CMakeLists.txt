@@ -11,8 +11,8 @@ target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock)
 
 # Compiled once, and linked against each backend.
 add_library(backend_tests OBJECT
-  directions_test.cpp embedding_test.cpp hard_inputs_test.cpp methods_test.cpp operations_test.cpp
-  precisions_test.cpp resume_test.cpp)
+  backend/directions_test.cpp session/embedding_test.cpp method/hard_inputs_test.cpp method/methods_test.cpp backend/operations_test.cpp
+  method/precisions_test.cpp checkpoint/resume_test.cpp)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
 target_link_libraries(backend_tests PUBLIC rig)
 
@@ -26,13 +26,13 @@ add_library(cpu_platform STATIC support/cpu_platform.cpp)
 target_sources(cpu_platform INTERFACE ${PROJECT_SOURCE_DIR}/src/cuda/absent.cpp)
 target_link_libraries(cpu_platform PUBLIC steadyqn_host GTest::gmock)
 
-add_executable(cpu_tests c_api_test.cpp checkpoint_files_test.cpp cpu_test.cpp interface_test.cpp)
+add_executable(cpu_tests interface/c_api_test.cpp checkpoint/files_test.cpp cpu/cpu_test.cpp interface/interface_test.cpp)
 target_link_libraries(cpu_tests PRIVATE backend_tests wide_passes rig cpu_platform GTest::gtest_main)
 add_test(NAME cpu COMMAND cpu_tests)
 
-add_library(evaluate_problem_main OBJECT evaluate_problem.cpp)
+add_library(evaluate_problem_main OBJECT runner/evaluate_problem.cpp)
 target_link_libraries(evaluate_problem_main PUBLIC rig runner_problems)
-add_executable(evaluate_problem ${examples}/runner/no_cuda_machine.cpp)
+add_executable(evaluate_problem ${PROJECT_SOURCE_DIR}/src/runner/problems/no_cuda_machine.cpp)
 target_link_libraries(evaluate_problem PRIVATE evaluate_problem_main rig cpu_platform)
 
 function(add_example name source expected)
@@ -56,7 +56,7 @@ function(add_mpi_test name ranks)
 endfunction()
 
 if(MPI_FOUND)
-  add_library(sharded_tests OBJECT sharded_test.cpp)
+  add_library(sharded_tests OBJECT session/sharded_test.cpp)
   target_link_libraries(sharded_tests PUBLIC rig MPI::MPI_CXX)
   add_executable(cpu_sharded_tests support/mpi_world.cpp)
   target_link_libraries(cpu_sharded_tests PRIVATE sharded_tests rig cpu_platform)

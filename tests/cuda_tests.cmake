@@ -30,7 +30,7 @@ function(add_cuda_mpi_test test program ranks gpus)
   set_tests_properties(cuda.${test}.${ranks} PROPERTIES LABELS cuda)
 endfunction()
 
-add_cuda_program(cuda_tests SOURCES cuda_test.cu BOTH backend_tests wide_passes rig GTest::gtest_main
+add_cuda_program(cuda_tests SOURCES cuda/cuda_test.cu BOTH backend_tests wide_passes rig GTest::gtest_main
                  GPU gpu_platform EMULATED emulated_platform)
 foreach(engine cublas fused)
   add_cuda_test(${engine} cuda_tests --gtest_filter=*/${engine})
@@ -38,7 +38,7 @@ foreach(engine cublas fused)
 endforeach()
 
 add_executable(emulator_tests)
-add_emulated_sources(emulator_tests emulated_backend_test.cu emulator/planted_faults_test.cu)
+add_emulated_sources(emulator_tests cuda/emulated_backend_test.cu emulator/planted_faults_test.cu)
 target_link_libraries(emulator_tests PRIVATE rig emulated_platform GTest::gtest_main)
 add_test(NAME cuda.counts_and_planted_faults_on_the_emulator COMMAND emulator_tests)
 set_tests_properties(cuda.counts_and_planted_faults_on_the_emulator PROPERTIES LABELS cuda)
@@ -51,7 +51,7 @@ set_tests_properties(cuda.example.thrust_objective PROPERTIES
                      ENVIRONMENT EMULATOR_UNIFIED=1 PASS_REGULAR_EXPRESSION "converged: x\\[0\\] = 0.6931")
 
 add_library(emulated_runner_device OBJECT)
-add_emulated_sources(emulated_runner_device ${examples}/runner/cuda_machine.cu)
+add_emulated_sources(emulated_runner_device ${PROJECT_SOURCE_DIR}/src/runner/problems/cuda_machine.cu)
 add_executable(steadyqn_runner_emulated)
 target_link_libraries(steadyqn_runner_emulated PRIVATE runner_commands emulated_runner_device steadyqn_emulated)
 add_executable(evaluate_problem_emulated)

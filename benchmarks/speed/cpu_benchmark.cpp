@@ -10,8 +10,8 @@
 #include <cstdio>
 
 #include "benchmarks/speed/cpu_solvers.hpp"
-#include "examples/runner/instance.hpp"
-#include "examples/runner/json.hpp"
+#include "src/runner/json.hpp"
+#include "src/runner/problems/instance.hpp"
 
 namespace bench {
 namespace {

@@ -6,8 +6,8 @@
 
 #include "benchmarks/speed/two_loop.hpp"
 #include "examples/cuda_support.cuh"
-#include "examples/runner/instance.hpp"
-#include "examples/runner/json.hpp"
+#include "src/runner/json.hpp"
+#include "src/runner/problems/instance.hpp"
 
 namespace bench {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <cstring>
 
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 #ifdef STEADYQN_HAS_CUDA
 #include "src/cuda/devices.hpp"

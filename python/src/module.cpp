@@ -12,8 +12,8 @@
 #include <mutex>
 
 #include "python/src/device.hpp"
-#include "src/named_options.hpp"
-#include "src/text.hpp"
+#include "src/setup/named_options.hpp"
+#include "src/setup/text.hpp"
 #include "steadyqn/steadyqn.hpp"
 
 namespace nb = nanobind;

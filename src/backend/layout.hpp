@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "src/setup.hpp"
+#include "src/setup/setup.hpp"
 
 namespace steadyqn::detail {
 

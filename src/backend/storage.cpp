@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <new>
 
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 

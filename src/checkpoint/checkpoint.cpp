@@ -4,7 +4,7 @@
 #include <array>
 #include <vector>
 
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 namespace {

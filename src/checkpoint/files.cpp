@@ -10,7 +10,7 @@
 #include <system_error>
 #include <utility>
 
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "kernels/recurse.hpp"
 #include "src/cpu/host.hpp"
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::cpu {
 namespace {

@@ -1,7 +1,7 @@
 // Stands in for the CUDA backend in a build without the toolkit.
 #include "src/backend/backend.hpp"
 #include "src/cuda/devices.hpp"
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn {
 namespace {

@@ -9,7 +9,7 @@
 #include <memory>
 
 #include "src/backend/layout.hpp"
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::cuda {
 

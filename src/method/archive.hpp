@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "src/backend/scalars.hpp"
-#include "src/text.hpp"
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 

@@ -6,7 +6,7 @@
 
 #include "src/method/rule.hpp"
 #include "src/method/watches.hpp"
-#include "src/setup.hpp"
+#include "src/setup/setup.hpp"
 
 namespace steadyqn::detail {
 

@@ -55,7 +55,7 @@ def test_fp16_evaluations_do_not_grow_with_the_number_of_copies(build, problem):
 
 @pytest.mark.usefixtures("cuda_build")
 def test_the_problems_ptx_has_f16_arithmetic():
-    ptx = kernels.ptx_by_kernel(ROOT / "examples" / "runner" / "cuda_machine.cu")
+    ptx = kernels.ptx_by_kernel(ROOT / "src" / "runner" / "problems" / "cuda_machine.cu")
     native = {name: body for name, body in ptx.items() if name.endswith("__half, __half>")}
     assert len(native) == 13
     for name, body in native.items():

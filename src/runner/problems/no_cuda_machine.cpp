@@ -1,0 +1,10 @@
+#include "src/runner/problems/machine.hpp"
+#include "steadyqn/error.hpp"
+
+namespace runner {
+
+std::unique_ptr<Machine> make_cuda_machine() {
+  throw steadyqn::Error(steadyqn::ErrorCode::unavailable, "this build has no CUDA backend");
+}
+
+}  // namespace runner

@@ -1,0 +1,76 @@
+#include "src/session/messages.hpp"
+
+namespace steadyqn::detail {
+namespace {
+
+std::string_view explain_nonfinite_x(Precision evaluation) {
+  switch (evaluation) {
+    case Precision::fp16:
+      return "The starting x is not finite in fp16, whose range is +-65504. Rescale x or evaluate in a wider "
+             "precision.";
+    case Precision::bf16:
+    case Precision::fp32:
+      return "The starting x is not finite in the evaluation precision; the range of fp32 and bf16 is "
+             "+-3.4e38. Check x, rescale it or evaluate in fp64.";
+    case Precision::fp64: break;
+  }
+  return "The starting x holds a NaN or an infinity. Check how it was made.";
+}
+
+std::string_view explain_nonfinite_gradient(Precision evaluation) {
+  switch (evaluation) {
+    case Precision::fp16:
+      return "The gradient at the start is not finite in fp16, whose range is +-65504. Scale f down, start "
+             "elsewhere or evaluate in a wider precision.";
+    case Precision::bf16:
+    case Precision::fp32:
+      return "The gradient at the start is not finite; the range of fp32 and bf16 is +-3.4e38. Scale f down, "
+             "or start inside the objective's domain.";
+    case Precision::fp64: break;
+  }
+  return "The gradient at the start is not finite. Start inside the objective's domain, and check that the "
+         "objective writes every entry.";
+}
+
+std::string_view explain_nonfinite_start(DeadEnd dead_end, Precision evaluation) {
+  if (dead_end == DeadEnd::nonfinite_x) return explain_nonfinite_x(evaluation);
+  if (dead_end == DeadEnd::nonfinite_gradient) return explain_nonfinite_gradient(evaluation);
+  if (evaluation == Precision::fp16) {
+    return "f at the start is not finite. The range of fp16 is +-65504: sum f in a wider type, scale it "
+           "down, or start inside the objective's domain.";
+  }
+  return "f at the start is not finite. Start inside the objective's domain.";
+}
+
+}  // namespace
+
+std::string_view explain(Reason reason, DeadEnd dead_end, Precision evaluation) {
+  switch (reason) {
+    case Reason::converged: return "The gradient tolerance is met.";
+    case Reason::noise_floor:
+      return "Progress has stopped at the noise in f and g, and x is the best point found. Loosen "
+             "gradient_tolerance or evaluate more precisely; check_gradient rules out a wrong gradient.";
+    case Reason::max_iterations: return "The iteration limit was reached. Raise max_iterations to go on.";
+    case Reason::max_evaluations: return "The evaluation limit was reached. Raise max_evaluations to go on.";
+    case Reason::time_limit:
+      return "The time limit was reached. Raise max_seconds, or resume from a checkpoint.";
+    case Reason::cancelled:
+      return "The run was stopped on request. Start from x, or from a checkpoint, to go on.";
+    case Reason::nonfinite_start: return explain_nonfinite_start(dead_end, evaluation);
+    case Reason::inconsistent_gradient:
+      return "f rises where the gradient says that it falls. Check the gradient's sign and formula with "
+             "check_gradient.";
+    case Reason::nonfinite_trials:
+      return "f or g was not finite at every step tried. x may be on the edge of the objective's domain or "
+             "of "
+             "the precision's range, or f may be unbounded below.";
+    case Reason::objective_failed:
+      return "The objective or the callback failed, and x is the best point found. Mend the cause and start "
+             "from x.";
+    case Reason::backend_failed: break;
+  }
+  return "A CUDA call or a collective failed, and x is the best point found. Mend the cause and start from "
+         "x.";
+}
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,210 @@
+#include "src/session/session.hpp"
+
+#include <utility>
+
+#include "src/session/messages.hpp"
+#include "src/setup/text.hpp"
+
+namespace steadyqn {
+
+using detail::fail;
+using detail::Signal;
+
+Solver::Session::Session(std::int64_t n, Precision working, const Options& options)
+    : setup_(n, working, options), state_(setup_.options), agreement_(options.communicator) {}
+
+void Solver::Session::allocate() {
+  agreement_.require_same(fingerprint(setup_), ErrorCode::invalid_argument,
+                          "the ranks' options must be equal");
+  agreement_.run("allocate its workspace", [&] {
+    workspace_ = std::make_unique<detail::Workspace>(setup_);
+    minimizer_ = std::make_unique<detail::Minimizer>(setup_, *workspace_, state_);
+  });
+}
+
+void Solver::Session::require(bool allowed, const char* call, const char* rule) const {
+  if (in_callback_) fail(ErrorCode::out_of_order, call, " cannot be called from the callback");
+  if (phase_ == Phase::unstarted && !allowed) fail(ErrorCode::out_of_order, call, " needs start() first");
+  if (!allowed) fail(ErrorCode::out_of_order, call, " ", rule);
+}
+
+// Work on the backend. If it fails, the solve ends and the best point is saved from the wreck.
+template <class Work>
+void Solver::Session::guard(Work work) {
+  try {
+    work();
+  } catch (...) {
+    state_.ring = {};
+    try {
+      end(Reason::backend_failed);
+    } catch (const Error&) {  // NOLINT(bugprone-empty-catch): finish() tries again, and reports
+    }
+    throw;
+  }
+}
+
+void Solver::Session::begin() {
+  phase_ = Phase::ready;
+  reason_ = Reason::cancelled;
+  delivered_ = false;
+  stop_requested_ = false;
+  callback_failure_ = nullptr;
+  began_ = Clock::now();
+}
+
+void Solver::Session::start(Vector x, Start kind) {
+  require(phase_ == Phase::unstarted || phase_ == Phase::ended, "start()",
+          "cannot interrupt a solve; call finish() first");
+  agreement_.run("start", [&] { workspace_->check_vector(x, setup_.working, "x"); });
+  agreement_.require_same(static_cast<std::uint32_t>(kind), ErrorCode::invalid_argument,
+                          "all ranks must start warm, or all cold");
+  begin();
+  timings_ = {};
+  callers_x_ = x.data;
+  guard([&] { minimizer_->start(x.data, kind == Start::warm); });
+}
+
+double Solver::Session::lap() {
+  const auto before = std::exchange(lap_began_, Clock::now());
+  return std::chrono::duration<double>(lap_began_ - before).count();
+}
+
+std::optional<Evaluation> Solver::Session::ask() {
+  require(phase_ == Phase::ready || phase_ == Phase::ended, "ask()",
+          "was called twice; answer the first with tell()");
+  if (phase_ == Phase::ended) return std::nullopt;
+  lap();
+  guard([&] {
+    // The ranks of a sharded solve hear of a request with the next probe, and not before.
+    end_if_due(setup_.ranks == 1 && stop_requested_ ? unsigned{Signal::stop_requested} : 0);
+    if (phase_ == Phase::ended) return;
+    minimizer_->place();
+    workspace_->backend().objective_begins();
+    phase_ = Phase::awaiting_answer;
+  });
+  timings_.solver += lap();
+  if (phase_ == Phase::ended) return std::nullopt;
+  return Evaluation(
+      workspace_->request(minimizer_->precision(), state_.total_evaluations(), stop_requested_));
+}
+
+unsigned Solver::Session::local_signals() const {
+  unsigned signals = 0;
+  if (stop_requested_) signals |= Signal::stop_requested;
+  if (callback_failure_) signals |= Signal::objective_threw;
+  if (std::chrono::duration<double>(Clock::now() - began_).count() >= options().max_seconds) {
+    signals |= Signal::out_of_time;
+  }
+  return signals;
+}
+
+void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
+  require(phase_ == Phase::awaiting_answer, "tell()", "must answer an ask()");
+  const double waited = lap();
+  unsigned signals = local_signals() | (objective_threw ? unsigned{Signal::objective_threw} : 0);
+  std::optional<Progress> progress;
+  guard([&] {
+    auto& backend = workspace_->backend();
+    backend.objective_ends();
+    const detail::Trial trial = minimizer_->measure({f, signals});
+    const double objective = backend.objective_seconds().value_or(waited);
+    timings_.objective += objective;
+    timings_.solver += waited - objective;
+    signals = trial.signals;
+    if ((signals & Signal::objective_threw) == 0) progress = minimizer_->advance(trial);
+    phase_ = Phase::ready;
+  });
+  timings_.solver += lap();
+
+  if (progress && options().callback) report(*progress);
+  if (setup_.ranks == 1) signals |= local_signals();
+  guard([&] { end_if_due(signals); });
+  if (phase_ != Phase::ended) return;
+  if (callback_failure_) std::rethrow_exception(std::exchange(callback_failure_, nullptr));
+  if (reason_ == Reason::objective_failed && !objective_threw) {
+    fail(ErrorCode::communication, "the objective or the callback failed on another rank");
+  }
+}
+
+void Solver::Session::report(const Progress& progress) {
+  in_callback_ = true;
+  try {
+    if (options().callback(progress) == Next::stop) stop_requested_ = true;
+  } catch (...) {
+    callback_failure_ = std::current_exception();
+  }
+  in_callback_ = false;
+}
+
+void Solver::Session::end_if_due(unsigned signals) {
+  const std::optional<Reason> reason = minimizer_->reason_to_stop();
+  if ((signals & Signal::objective_threw) != 0) {
+    end(Reason::objective_failed);
+  } else if (reason) {
+    end(*reason);
+  } else if (signals != 0) {
+    end((signals & Signal::stop_requested) != 0 ? Reason::cancelled : Reason::time_limit);
+  }
+}
+
+void Solver::Session::end(Reason reason) {
+  phase_ = Phase::ended;
+  reason_ = reason;
+  minimizer_->deliver();
+  delivered_ = true;
+}
+
+Result Solver::Session::finish() {
+  require(phase_ != Phase::unstarted, "finish()", "");
+  if (!delivered_)
+    end(phase_ == Phase::ended ? reason_ : minimizer_->reason_to_stop().value_or(Reason::cancelled));
+  Result result;
+  result.reason = reason_;
+  result.message = explain(reason_, state_.dead_end, minimizer_->precision());
+  result.f = state_.best.f;
+  result.gradient_norm = state_.best.gradient_max;
+  result.precision = minimizer_->point_precision();
+  result.iterations = state_.iterations;
+  result.evaluations = state_.total_evaluations();
+  result.evaluations_by_precision = state_.evaluations;
+  result.solver_seconds = timings_.solver;
+  result.objective_seconds = timings_.objective;
+  result.workspace_bytes = workspace_->bytes();
+  return result;
+}
+
+void Solver::Session::copy_gradient(Vector destination) {
+  require(phase_ == Phase::ended, "copy_gradient()", "needs a solve that has ended");
+  require(state_.has_point, "copy_gradient()", "needs a solve that evaluated something");
+  workspace_->check_vector(destination, minimizer_->point_precision(), "the gradient's destination");
+  workspace_->backend().copy_and_wait(destination.data, minimizer_->best_gradient(),
+                                      workspace_->vector_bytes(destination.precision));
+}
+
+void Solver::Session::save(const std::string& path) {
+  if (!in_callback_) {
+    require(phase_ == Phase::ready || phase_ == Phase::ended, "save()",
+            "cannot come between ask() and tell()");
+    require(reason_ != Reason::backend_failed, "save()", "cannot follow a failure of the backend");
+  }
+  // No rank replaces its file until all have written theirs.
+  detail::CheckpointWriter writer(path);
+  agreement_.run("write its checkpoint",
+                 [&] { writer.write(setup_, state_, timings_, *workspace_, callers_x_); });
+  agreement_.run("replace its checkpoint", [&] { writer.commit(); });
+}
+
+void Solver::Session::load(const std::string& path, Vector x) {
+  detail::CheckpointReader reader(path, setup_, state_);
+  agreement_.run("read its checkpoint", [&] { timings_ = reader.verify(); });
+  agreement_.require_same(reader.fingerprint(), ErrorCode::checkpoint,
+                          "the ranks' checkpoints are from different saves");
+  allocate();
+  agreement_.run("check its x", [&] { workspace_->check_vector(x, setup_.working, "x"); });
+  agreement_.run("load its checkpoint", [&] { reader.read_vectors(*workspace_, x.data); });
+  callers_x_ = x.data;
+  minimizer_->resume(x.data);
+  begin();
+}
+
+}  // namespace steadyqn
