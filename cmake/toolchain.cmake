@@ -25,7 +25,7 @@ endif()
 if(steadyqn_has_cuda)
   if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
     # The PTX of sm_90 serves the GPUs between these and after them.
-    set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90 120-real CACHE STRING "CUDA architectures")
+    set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90 100-real 120-real CACHE STRING "CUDA architectures")
   endif()
   enable_language(CUDA)
   set(CMAKE_CUDA_STANDARD 17)

@@ -1,52 +1,71 @@
-// What the cuBLAS engine does before and after its GEMM and GEMV. The history has the working type T.
+// What the cuBLAS engine does before and after its GEMVs. The history has the working type T.
 #pragma once
 
-#include "kernels/common_kernels.cuh"
+#include "kernels/pack_operations.cuh"
 
 namespace steadyqn::kernels {
 
-/// Writes s̃, ỹ and g̃₊ as the three columns of `operand`, and the new pair to the history. Moves 9 words.
+/// A Project without its dots.
 template <class T>
-__global__ void __launch_bounds__(block_size) stage_kernel(const Project args, T* operand) {
+__global__ void __launch_bounds__(block_size, 2)
+    store_pair_kernel(const Project args, const GridScratch scratch) {
   constexpr int N = pack_size<T>;
-  const std::int64_t stride = args.history.stride;
+  double metric[projection::metrics] = {};
   for (auto i = first_element<N>(); i < args.step.length; i += grid_stride<N>()) {
-    const auto scaled = load_scaled_step<T, T, N>(args, i);
-    store(operand + i, scaled.s);
-    store(operand + stride + i, scaled.y);
-    store(operand + 2 * stride + i, scaled.h);
-    if (args.slot == no_slot) continue;
-    T* s_column = static_cast<T*>(args.history.data) + 2 * stride * args.slot;
-    store(s_column + i, scaled.s);
-    store(s_column + stride + i, scaled.y);
+    project_pack<T, T, N>(args, i, metric);
   }
+  reduce_grid(scratch, metric, projection::metrics,
+              args.dots + projection::operands * std::int64_t{args.history.pairs});
 }
 
-/// Block b adds dot b of all the GEMM's batches, in FP64.
+/// Block b adds dot b of all batches, in FP64. The first `scaled` dots are multiplied by `scale`.
 template <class T>
 __global__ void __launch_bounds__(block_size)
-    sum_batches_kernel(const T* products, std::int64_t batches, double* dots) {
-  constexpr int warps = block_size / warp_size;
-  __shared__ double by_warp[warps];
+    sum_batches_kernel(const T* sums, std::int64_t batches, unsigned scaled, double scale, double* dots) {
   const std::int64_t count = gridDim.x;
-  const std::int64_t mine = (batches - warp_index() + warps - 1) / warps;
-  const double part =
-      mine > 0 ? reduce_row(products + warp_index() * count + blockIdx.x, mine, warps * count) : 0;
-  if (lane_index() == 0) by_warp[warp_index()] = part;
-  __syncthreads();
-  if (threadIdx.x != 0) return;
-  double total = 0;
-  for (const double each : by_warp) total += each;
-  dots[blockIdx.x] = total;
+  const double mine[] = {
+      merge_entries(sums + blockIdx.x, thread_index() * count, batches * count, thread_count() * count)};
+  reduce_block(mine, 1,
+               [&](int, double total) { dots[blockIdx.x] = blockIdx.x < scaled ? scale * total : total; });
 }
 
-/// Forms the trial from the GEMV's result, which is null when there is no pair. Moves 4 words.
+/// A Precondition without its columns. `combination` is −Ŷa, or null. `scaled` receives
+/// remainder_scale·r unless it is null.
 template <class T>
-__global__ void __launch_bounds__(block_size) step_kernel(const Combine args, const T* combination) {
+__global__ void __launch_bounds__(block_size)
+    remainder_kernel(const Precondition args, const T* combination, T* scaled, const GridScratch scratch) {
   constexpr int N = pack_size<T>;
-  place_trial<T, N>(args, [&](std::int64_t i) {
-    return combination != nullptr ? load<T, N>(combination + i) : Pack<T, N>{};
-  });
+  double totals[remainder::size] = {};
+  for (auto i = first_element<N>(); i < args.length; i += grid_stride<N>()) {
+    const auto sum = combination != nullptr ? load<T, N>(combination + i) : Pack<T, N>{};
+    RemainderPack<T> pack;
+    pack.fetch(args, i);
+    const auto operand = pack.finish(args, i, sum, totals);
+    if (scaled != nullptr) store(scaled + i, operand);
+  }
+  reduce_grid(scratch, totals, remainder::max_r, args.dots + args.columns);
+}
+
+/// An Assemble without its columns. If there are any, the GEMV has added them and applied the weight.
+template <class T>
+__global__ void __launch_bounds__(block_size) extent_kernel(const Assemble args, const GridScratch scratch) {
+  constexpr int N = pack_size<T>;
+  const T weight = args.history.pairs > 0 ? 1 : args.direction.in<T>()[direction::weight];
+  T extent = 0;
+  for (auto i = first_element<N>(); i < args.length; i += grid_stride<N>()) {
+    extent = assemble_pack(args, weight, i, Pack<T, N>{}, extent);
+  }
+  reduce_extent(args, scratch, extent);
+}
+
+/// A Combine along an assembled direction.
+template <class T>
+__global__ void __launch_bounds__(block_size) step_kernel(const Combine args) {
+  constexpr int N = pack_size<T>;
+  const Stride<T> stride(args);
+  for (auto i = first_element<N>(); i < args.length; i += grid_stride<N>()) {
+    combine_pack(args, stride, i, Pack<T, N>{});
+  }
 }
 
 }  // namespace steadyqn::kernels

@@ -1,72 +1,215 @@
 // The arithmetic on one element. V is a scalar in a CUDA kernel and a SIMD vector on the CPU.
+// T is the working type.
 #pragma once
 
-#include "kernels/operations.hpp"
+#include "kernels/constraints.hpp"
 
 namespace steadyqn::kernels {
 
+/// How the objective sees a point. `Round` rounds to the evaluation precision.
+template <class T, class Round>
+struct Sight {
+  Precision evaluation;
+  Round round;
+
+  template <class V>
+  STEADYQN_INLINE V operator()(V x) const {
+    return round(x);
+  }
+  template <class V>
+  STEADYQN_INLINE V operator()(V x, const Box<V>& box) const {
+    return evaluation == precision_of<T> ? x : round_inwards<T>(x, box, format_of(evaluation), round);
+  }
+};
+
+/// One element of a step, in the terms of Step and of the record.
 template <class V>
-STEADYQN_INLINE V larger(V a, V b) {
-  return a > b ? a : b;
+struct StepElement {
+  V s, r, y;
+  V before;  // the gradients at both ends, with the L1 term's slope along the step
+  V after;
+  V h;
+  V l1_term;
+  V on_bound;
+};
+
+template <class V, class Seen>
+STEADYQN_INLINE StepElement<V> free_step(V x, V trial, V g, V h, const Seen& seen) {
+  return {trial - x, seen(trial) - seen(x), h - g, g, h, h, V{}, V{}};
 }
 
-template <class V>
-STEADYQN_INLINE V magnitude(V a) {
-  return larger(a, -a);
+/// A variable that did not move has y = 0: the pair is one of the problem in the free variables.
+template <class V, class Seen>
+STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Box<V>& box, bool holds,
+                                                const Seen& seen) {
+  const V zero{};
+  const V one = zero + 1;
+  const V s = trial - x;
+  const V end = seen(trial, box);
+  const V slope = Face<V>(box, x, g, holds).slope;
+  return {s,
+          end - seen(x, box),
+          s == zero ? zero : h - g,
+          s == zero ? zero : g + slope,
+          s == zero ? zero : h + slope,
+          Face<V>(box, trial, h, holds).v + zero * h,  // holding hides no infinity
+          box.l1 * magnitude(end),
+          trial == box.lower   ? one
+          : trial == box.upper ? one
+                               : zero};
 }
 
 /// Adds an element to a probe's totals. A NaN may pass by the maxima, but not by the sums.
-/// Unless `Rounded`, r is s, and complete_record() supplies the sums that repeat others.
-template <bool Rounded, class V, class T>
-STEADYQN_INLINE void probe_element(V s, V r, V g, V h, T step_scale, T gradient_scale, V* totals) {
-  V y = h - g;
-  totals[record::max_r] = larger(magnitude(r), totals[record::max_r]);
-  totals[record::max_y] = larger(magnitude(y), totals[record::max_y]);
-  totals[record::max_h] = larger(magnitude(h), totals[record::max_h]);
-  s *= step_scale;
-  r *= step_scale;
-  g *= gradient_scale;
-  h *= gradient_scale;
-  y *= gradient_scale;
+/// Unless `general`, r is s and there are no constraints; complete_record() supplies the sums that repeat.
+template <class V, class T>
+STEADYQN_INLINE void probe_element(const StepElement<V>& step, T step_scale, T gradient_scale, bool general,
+                                   V* totals) {
+  totals[record::max_r] = larger(magnitude(step.r), totals[record::max_r]);
+  totals[record::max_y] = larger(magnitude(step.y), totals[record::max_y]);
+  totals[record::max_h] = larger(magnitude(step.h), totals[record::max_h]);
+  const V s = step.s * step_scale;
+  const V r = step.r * step_scale;
+  const V g = step.before * gradient_scale;
+  const V h = step.h * gradient_scale;
+  const V y = step.y * gradient_scale;
   totals[record::gs] += g * s;
-  totals[record::hs] += h * s;
+  totals[record::hs] += (step.after * gradient_scale) * s;
   totals[record::ss] += s * s;
   totals[record::hh] += h * h;
   totals[record::ry] += r * y;
   totals[record::yy] += y * y;
-  if constexpr (Rounded) {
+  if (general) {
     totals[record::gr] += g * r;
     totals[record::rr] += r * r;
     totals[record::ee] += (r - s) * (r - s);
+    totals[record::l1_term] += step.l1_term;
+    totals[record::on_bound] += step.on_bound;
   }
 }
 
-STEADYQN_INLINE double merge_field(int field, double a, double b) {
-  return field < record::sums ? a + b : larger(a, b);
+/// The results of a reduction are `sums` sums, and then maxima.
+STEADYQN_INLINE double merge(int field, int sums, double a, double b) {
+  return field < sums ? a + b : larger(a, b);
 }
 
 STEADYQN_INLINE void complete_record(const Probe& probe, bool rounded) {
+  double* fields = probe.record;
   if (!rounded) {
-    probe.record[record::gr] = probe.record[record::gs];
-    probe.record[record::rr] = probe.record[record::ss];
+    fields[record::gr] = fields[record::gs];
+    fields[record::rr] = fields[record::ss];
   }
-  probe.record[record::value] = probe.value_in_memory != nullptr ? *probe.value_in_memory : probe.value;
-  probe.record[record::signals] = probe.signals;
+  const Constraints& constraints = probe.step.constraints;
+  if (constraints.active)
+    fields[record::on_bound] -= static_cast<double>(probe.step.length - constraints.size);
+  fields[record::value] = probe.value_in_memory != nullptr ? *probe.value_in_memory : probe.value;
+  fields[record::signals] = probe.signals;
 }
 
 template <class V>
 struct ScaledStep {
   V s;
   V y;
-  V h;
+  V v;
 };
 
-/// s̃, ỹ and g̃₊ of a projection, before they are rounded to the history's type.
+/// s̃, ỹ and ṽ of a projection, before they are rounded to the history's type.
 template <class T, class V>
-STEADYQN_INLINE ScaledStep<V> scale_step(const Project& project, V r, V g, V h) {
-  const V s = r * static_cast<T>(project.step_scale);
-  return {s, (h - g) * static_cast<T>(project.change_weight) + s * static_cast<T>(project.step_weight),
-          h * static_cast<T>(project.gradient_scale)};
+STEADYQN_INLINE ScaledStep<V> scale_step(const Project& project, const StepElement<V>& step) {
+  const V s = step.r * static_cast<T>(project.step_scale);
+  return {s, step.y * static_cast<T>(project.change_weight) + s * static_cast<T>(project.step_weight),
+          step.h * static_cast<T>(project.gradient_scale)};
+}
+
+/// a ← 0.98·a + n·s²/sᵀs and b ← 0.98·b + n·ȳ²/ȳᵀȳ, in FP32. Returns the new D² = a/b.
+/// A variable that did not move shows nothing of its own curvature, so it keeps its D.
+template <class F>
+STEADYQN_INLINE F learn_diagonal(const Diagonal& diagonal, F s, F y, F entry, F& change_sum) {
+  constexpr float decay = 0.98F;
+  constexpr float floor = 1e-20F;
+  const F b = decay * change_sum;
+  const F a = entry * (entry * b) + static_cast<float>(diagonal.step_weight) * s * s + floor;
+  change_sum = b + (s == F{} ? F{} : static_cast<float>(diagonal.change_weight) * y * y) + floor;
+  return a / change_sum;
+}
+
+template <class T>
+STEADYQN_INLINE void reset_diagonal(const ResetDiagonal& args, std::int64_t i) {
+  const double entry = i < args.size ? args.scale * args.given.at<T>(i) : 1;
+  args.diagonal.entries[i] = larger(static_cast<float>(entry), FLT_MIN);
+  if (args.diagonal.change_sums != nullptr) args.diagonal.change_sums[i] = 1;
+}
+
+/// Adds variable i to Inspect's maxima. find(box, diagonal) gives its Flaw.
+template <class T, class Find>
+STEADYQN_INLINE void inspect_element(const Inspect& args, std::int64_t i, Find find, double* totals) {
+  const Constraints& c = args.constraints;
+  const T diagonal = args.diagonal.at<T>(i);
+  if (find(Box<T>{c.lower.at<T>(i), c.upper.at<T>(i), c.l1.at<T>(i)}, diagonal) != Flaw::none) {
+    totals[inspection::after_first_flaw] =
+        larger(static_cast<double>(c.size - i), totals[inspection::after_first_flaw]);
+  }
+  totals[inspection::max_diagonal] = larger<double>(diagonal, totals[inspection::max_diagonal]);
+}
+
+template <class V>
+STEADYQN_INLINE void add_metric(V s, V y, V entry, V* totals) {
+  totals[projection::yDy] += (entry * y) * y;
+  totals[projection::sDy] += (entry * y) * s;
+  totals[projection::sDs] += (entry * s) * s;
+}
+
+/// `scaled` is remainder_scale·r.
+template <class V>
+STEADYQN_INLINE void add_remainder(V q, V scaled, V* totals) {
+  totals[remainder::qq] += q * q;
+  totals[remainder::qr] += q * scaled;
+  totals[remainder::max_r] = larger(magnitude(scaled), totals[remainder::max_r]);
+}
+
+/// The largest α that keeps ‖α·d‖∞ within max_step. The host and the device must agree on it.
+STEADYQN_INLINE double limit_alpha(double alpha, double max_step, double extent) {
+  return alpha * extent > max_step ? max_step / extent : alpha;
+}
+
+/// The scalars of a Combine: the step is length·(weight·r + Σ cⱼ·s̃ⱼ).
+template <class T>
+struct Stride {
+  T weight = 1;
+  T length = 0;
+  T max_step;
+
+  STEADYQN_INLINE explicit Stride(const Combine& args) : max_step(static_cast<T>(args.max_step)) {
+    double alpha = args.alpha;
+    for (int rank = 0; args.extents != nullptr && rank < args.ranks; ++rank) {
+      alpha = smaller(limit_alpha(args.alpha, args.max_step, args.extents[rank]), alpha);
+    }
+    const double* coefficient = args.direction.fp64;
+    length = static_cast<T>(coefficient != nullptr ? alpha * coefficient[direction::length] : alpha);
+    if (!args.assembled) weight = static_cast<T>(coefficient[direction::weight]);
+  }
+
+  /// Without a length, r may hold anything.
+  template <class V>
+  STEADYQN_INLINE V step(V r, V combination) const {
+    return length == 0 ? V{} : length * (weight * r + combination);
+  }
+
+  /// Takes back what rounding has added to a step at its limit.
+  template <class V>
+  STEADYQN_INLINE V within_limit(V x, V trial) const {
+    constexpr T epsilon = sizeof(T) == 8 ? DBL_EPSILON : FLT_EPSILON;
+    const V limit = V{} + max_step;
+    const V back = smaller(larger(magnitude(trial), limit) * epsilon, limit);
+    return trial - x > limit ? x + limit - back : x - trial > limit ? x - limit + back : trial;
+  }
+};
+
+/// x + step within the face of x. A start outside the box is clipped first, and a NaN step is none.
+template <class V>
+STEADYQN_INLINE V constrained_trial(V x, V step, V g, const Box<V>& box, bool holds) {
+  x = box.clip(x);
+  const Face<V> face(box, x, g, holds);
+  return face.box.clip(x + face.free_part(x, magnitude(step) >= V{} ? step : V{}, holds));
 }
 
 }  // namespace steadyqn::kernels

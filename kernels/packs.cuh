@@ -40,20 +40,26 @@ __device__ __forceinline__ T round_to(T value) {
   return convert<T>(convert<S>(value));
 }
 
-/// Reads through the read-only cache, so the kernel must not write these addresses.
+template <class T, int N, class S, class Words>
+__device__ __forceinline__ Pack<T, N> unpack(const Words& words) {
+  S stored[N];
+  static_assert(sizeof stored == sizeof words);
+  memcpy(static_cast<void*>(stored), &words, sizeof words);
+  Pack<T, N> pack;
+  STEADYQN_UNROLL
+  for (int k = 0; k < N; ++k) pack[k] = convert<T>(stored[k]);
+  return pack;
+}
+
+/// Not through the read-only cache, since a pass may write a vector that it reads.
 template <class T, int N, class S>
 __device__ __forceinline__ Pack<T, N> load(const S* from) {
   using W = Word<N * sizeof(S)>;
   constexpr int count = N * sizeof(S) / sizeof(W);
   W words[count];
   STEADYQN_UNROLL
-  for (int w = 0; w < count; ++w) words[w] = __ldg(reinterpret_cast<const W*>(from) + w);
-  S stored[N];
-  memcpy(static_cast<void*>(stored), words, sizeof words);
-  Pack<T, N> pack;
-  STEADYQN_UNROLL
-  for (int k = 0; k < N; ++k) pack[k] = convert<T>(stored[k]);
-  return pack;
+  for (int w = 0; w < count; ++w) words[w] = __ldca(reinterpret_cast<const W*>(from) + w);
+  return unpack<T, N, S>(words);
 }
 
 template <class S, class T, int N>
@@ -81,41 +87,57 @@ __device__ __forceinline__ auto with_evaluation_type(Precision evaluation, Use u
 }
 
 template <class T, int N>
-struct StepPack {
-  Pack<T, N> s, r, g, h;
-};
-
-template <class T, class E, int N>
-__device__ __forceinline__ StepPack<T, N> load_step(const Step& step, std::int64_t i) {
-  const auto x = load<T, N>(static_cast<const T*>(step.x) + i);
-  const auto trial = load<T, N>(static_cast<const T*>(step.trial) + i);
-  StepPack<T, N> pack;
-  pack.g = load<T, N>(static_cast<const E*>(step.gradient) + i);
-  pack.h = load<T, N>(static_cast<const E*>(step.trial_gradient) + i);
-  STEADYQN_UNROLL
-  for (int k = 0; k < N; ++k) {
-    pack.s[k] = trial[k] - x[k];
-    pack.r[k] = round_to<E>(trial[k]) - round_to<E>(x[k]);
-  }
-  return pack;
+__device__ __forceinline__ Pack<T, N> load(const void* vector, std::int64_t i, Precision precision) {
+  return with_evaluation_type<T>(
+      precision, [&](auto e) { return load<T, N>(static_cast<const decltype(e)*>(vector) + i); });
 }
 
-/// s̃, ỹ and g̃₊ in the arithmetic of a history of H, with s̃ and ỹ as they will be stored.
-template <class T, class H, int N>
-__device__ __forceinline__ ScaledStep<Pack<Arithmetic<H>, N>> load_scaled_step(const Project& args,
-                                                                               std::int64_t i) {
-  using A = Arithmetic<H>;
-  const auto step = with_evaluation_type<T>(
-      args.step.evaluation, [&](auto e) { return load_step<T, decltype(e), N>(args.step, i); });
-  ScaledStep<Pack<A, N>> pack;
-  STEADYQN_UNROLL
-  for (int k = 0; k < N; ++k) {
-    const auto scaled = scale_step<T>(args, step.r[k], step.g[k], step.h[k]);
-    pack.s[k] = round_to<H>(static_cast<A>(scaled.s));
-    pack.y[k] = round_to<H>(static_cast<A>(scaled.y));
-    pack.h[k] = static_cast<A>(scaled.h);
+/// 16-byte words of H, all requested before any is used. The trip counts are constant, so the compiler
+/// leaves no branch between the loads.
+template <class H, int Size = 10>  // the default memory
+struct Batch {
+  static constexpr int size = Size;
+  uint4 words[size];
+
+  /// Takes up to `count` words, `stride` elements apart.
+  __device__ __forceinline__ Batch(const H* first, std::int64_t stride, int count) {
+    STEADYQN_UNROLL
+    for (int j = 0; j < size; ++j)
+      words[j] = j < count ? __ldca(reinterpret_cast<const uint4*>(first + j * stride)) : uint4{};
   }
-  return pack;
+
+  __device__ __forceinline__ Pack<Arithmetic<H>, pack_size<H>> operator[](int j) const {
+    return unpack<Arithmetic<H>, pack_size<H>, H>(words[j]);
+  }
+
+  /// sum += Σ cⱼ·wordⱼ
+  __device__ __forceinline__ void add_to(Pack<Arithmetic<H>, pack_size<H>>& sum, const Arithmetic<H>* c,
+                                         int count) const {
+    STEADYQN_UNROLL
+    for (int j = 0; j < size; ++j) {
+      if (j >= count) continue;
+      const auto weight = __ldg(c + j);
+      const auto values = (*this)[j];
+      STEADYQN_UNROLL
+      for (int k = 0; k < pack_size<H>; ++k) sum[k] += weight * values[k];
+    }
+  }
+};
+
+/// The first W values, as T.
+template <class T, int W, class A, int N>
+__device__ __forceinline__ Pack<T, W> leading(const Pack<A, N>& pack) {
+  Pack<T, W> values;
+  STEADYQN_UNROLL
+  for (int k = 0; k < W; ++k) values[k] = static_cast<T>(pack[k]);
+  return values;
+}
+
+template <class A, int N>
+__device__ __forceinline__ A add_products(A sum, const Pack<A, N>& a, const Pack<A, N>& b) {
+  STEADYQN_UNROLL
+  for (int k = 0; k < N; ++k) sum += a[k] * b[k];
+  return sum;
 }
 
 /// The first element of this thread's first pack of N, and the distance to its next.

@@ -1,7 +1,8 @@
 # The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
 add_library(steadyqn_core OBJECT
-  backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_reductions.cpp
-  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp
+  backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_direction.cpp
+  backend/workspace_inputs.cpp backend/workspace_reductions.cpp
+  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp checkpoint/version1.cpp
   cpu/cpu_backend.cpp cpu/host.cpp
   interface/c_api.cpp interface/gradient_check.cpp interface/solver.cpp interface/system.cpp
   method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/paper_rule.cpp method/state.cpp
@@ -12,7 +13,7 @@ target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VER
 target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
 
 add_library(steadyqn_host INTERFACE)
-target_link_libraries(steadyqn_host INTERFACE steadyqn_flags $<TARGET_OBJECTS:steadyqn_core> OpenMP::OpenMP_CXX)
+target_link_libraries(steadyqn_host INTERFACE steadyqn_flags $<TARGET_OBJECTS:steadyqn_core> OpenMP::OpenMP_CXX ${CMAKE_DL_LIBS})
 
 function(steadyqn_add_passes instructions bytes)
   set(target steadyqn_${instructions})
@@ -30,11 +31,15 @@ steadyqn_add_passes(portable 16)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   steadyqn_add_passes(avx2 32 -mavx2 -mfma -mf16c)
   steadyqn_add_passes(avx512 64 -mavx512f -mfma -mf16c)
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  steadyqn_add_passes(neon 16 -DSTEADYQN_NEON)
 endif()
 
 if(steadyqn_has_cuda)
-  add_library(steadyqn_device OBJECT cuda/cublas_engine.cu cuda/cuda_backend.cu cuda/devices.cpp cuda/fused_engine.cu)
-  target_link_libraries(steadyqn_device PUBLIC CUDA::cudart_static CUDA::cublas)
+  add_library(steadyqn_device OBJECT
+    cuda/cublas_engine.cu cuda/cublas_library.cpp cuda/cuda_backend.cu cuda/devices.cu cuda/fused_engine.cu)
+  target_link_libraries(steadyqn_device PUBLIC CUDA::cudart_static)
+  target_compile_definitions(steadyqn_device PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
   if(STEADYQN_WERROR)
     target_compile_options(steadyqn_device PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:-Xptxas=--warn-on-spills,--warn-on-local-memory-usage>)
   endif()

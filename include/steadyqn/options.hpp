@@ -9,25 +9,29 @@
 #include <vector>
 
 #include "steadyqn/communicator.hpp"
+#include "steadyqn/preconditioning.hpp"
 #include "steadyqn/vector.hpp"
 
 namespace steadyqn {
 
 enum class Method { adaptive, paper, paper_ms, lbfgs, lbfgs_ms };
 enum class Backend { cpu, cuda };
-/// The CUDA backend's kernels. `automatic` is cuBLAS if the history has the working precision.
+/// The CUDA backend's kernels. `automatic` is cuBLAS if that is installed and the history has the working
+/// precision.
 enum class Engine { automatic, cublas, fused };
+/// The initial matrix of the quasi-Newton recursion: γI, or γD with a diagonal D learnt from the pairs.
+enum class Scaling { scalar, diagonal };
 
 /// The state after an iteration.
 struct Progress {
   std::int64_t iteration = 0;
   std::int64_t evaluations = 0;
   double f = 0;
-  double gradient_norm = 0;               ///< ‖g‖∞
-  double step = 0;                        ///< ‖x₊ − x‖₂
-  double alpha = 0;                       ///< The accepted multiple of the direction.
-  double mu = 0;                          ///< The regularization that the step used.
-  double noise = 0;                       ///< Δ: the rise in f that the step was allowed.
+  double gradient_norm = 0;  ///< ‖g‖∞, of the projected gradient if there are bounds or an L1 term
+  double step = 0;           ///< ‖x₊ − x‖₂
+  double alpha = 0;          ///< The accepted multiple of the direction.
+  double mu = 0;             ///< The regularization that the step used.
+  double noise = 0;          ///< Δ: the rise in f that the step was allowed.
   Precision precision = Precision::fp64;  ///< Of the evaluation.
   const void* x = nullptr;  ///< The new iterate: working precision, backend's memory, until the next tell().
 };
@@ -52,6 +56,22 @@ struct Constants {
 struct Allocator {
   std::function<void*(std::size_t bytes)> allocate;
   std::function<void(void* pointer, std::size_t bytes)> deallocate;
+};
+
+/// One number for all variables, or a vector with one for each. A vector has the working precision and is
+/// in the backend's memory. The solver copies it at each start() and load(), and needs it only then.
+struct PerVariable {
+  double value = 0;
+  std::optional<Vector> vector;
+
+  PerVariable(double for_all) : value(for_all) {}
+  PerVariable(Vector for_each) : vector(for_each) {}
+  template <class T>
+  PerVariable(const T* for_each, std::int64_t n) : PerVariable(Vector(const_cast<T*>(for_each), n)) {}
+  /// std::vector, thrust::device_vector and the like. A temporary would be gone too soon.
+  template <class Container, class = decltype(std::declval<Container&>().data())>
+  PerVariable(Container& for_each)
+      : PerVariable(detail::raw_data(for_each), static_cast<std::int64_t>(for_each.size())) {}
 };
 
 struct Options {
@@ -92,6 +112,23 @@ struct Options {
   std::size_t workspace_size = 0;
   Allocator allocator;
   Communicator* communicator = nullptr;  ///< Set when x is sharded. It must outlive the solver.
+
+  /// `diagonal` for `adaptive`, and `scalar` for the other methods, unless there is a preconditioner.
+  std::optional<Scaling> scaling;
+  /// Writes r = M·q, for a symmetric positive definite M that is near a multiple of the inverse Hessian.
+  /// It is called at most once an iteration, and must not call the solver.
+  std::function<void(const Preconditioning&)> preconditioner;
+  /// The entries of a diagonal M, instead.
+  std::optional<PerVariable> diagonal_preconditioner;
+
+  PerVariable lower = -std::numeric_limits<double>::infinity();
+  PerVariable upper = std::numeric_limits<double>::infinity();
+  PerVariable l1 = 0.0;                                       ///< Adds Σ l1ᵢ·|xᵢ| to f.
+  double max_step = std::numeric_limits<double>::infinity();  ///< On ‖x₊ − x‖∞, for every trial.
+
+  /// Stops when an iteration changes f by at most this times max(|f|, |f₊|, 1). 0 is off.
+  double f_tolerance = 0;
+  int max_trials = 100;  ///< In one line search. 100 lets α/4 cross FP32's whole range.
 };
 
 }  // namespace steadyqn

@@ -18,17 +18,21 @@ enum class Reason {
   cancelled,
   nonfinite_start,
   inconsistent_gradient,
-  nonfinite_trials,  ///< Every step from the current point gave a non-finite f or g.
-  objective_failed,  ///< The objective or the callback threw, on this rank or another.
-  backend_failed,    ///< A CUDA call or a collective failed.
+  nonfinite_trials,       ///< Every step from the current point gave a non-finite f or g.
+  objective_failed,       ///< The objective or the callback threw, on this rank or another.
+  backend_failed,         ///< A CUDA call or a collective failed.
+  unbounded,              ///< f runs away downwards.
+  f_settled,              ///< f has stopped falling though g is not small, as at a kink.
+  f_tolerance,            ///< An iteration changed f by less than Options::f_tolerance.
+  preconditioner_failed,  ///< It threw, or its result was not finite or not positive definite.
 };
 
 /// Describes the point left in x: the converged one, or else the best accepted one.
 struct Result {
   Reason reason = Reason::cancelled;
   std::string_view message;               ///< What happened and what to do next. Static and null-terminated.
-  double f = 0;                           ///< NaN if nothing was evaluated.
-  double gradient_norm = 0;               ///< ‖g‖∞
+  double f = 0;                           ///< With the L1 term. NaN if nothing was evaluated.
+  double gradient_norm = 0;               ///< ‖g‖∞, of the projected gradient under constraints
   Precision precision = Precision::fp64;  ///< In which f and g were evaluated.
   std::int64_t iterations = 0;
   std::int64_t evaluations = 0;
@@ -36,6 +40,7 @@ struct Result {
   double solver_seconds = 0;                               ///< Without objective, callback and set-up.
   double objective_seconds = 0;
   std::size_t workspace_bytes = 0;
+  std::int64_t variables_on_bound = 0;  ///< Over all ranks.
 
   bool converged() const { return reason == Reason::converged; }
   std::int64_t evaluations_in(Precision type) const {

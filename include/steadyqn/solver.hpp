@@ -15,7 +15,7 @@ namespace steadyqn {
 /// Exactly what a Solver with these arguments allocates, or needs as Options::workspace. Needs no device.
 STEADYQN_API std::size_t workspace_bytes(std::int64_t n, Precision working, const Options& options = {});
 
-/// `warm` keeps the curvature pairs of the solve before.
+/// `warm` keeps the curvature pairs and the scaling of the solve before.
 enum class Start { cold, warm };
 
 /// The ask/tell interface, for a caller that owns the loop:
@@ -53,6 +53,9 @@ class STEADYQN_API Solver {
   Result finish();
   /// After the solve's end, copies the gradient at x to `destination`, which has Result::precision.
   void copy_gradient(Vector destination);
+  /// After the solve's end, sets product = H·v, where H approximates the inverse Hessian of the objective.
+  /// Both have the working precision, and may be the same vector. It calls the preconditioner once.
+  void apply_inverse_hessian(Vector v, Vector product);
 
   /// Writes the whole state, replacing `path` atomically. Not between ask() and tell().
   void save(const std::string& path);

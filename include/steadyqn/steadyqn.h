@@ -76,10 +76,21 @@ typedef struct steadyqn_result {
   double solver_seconds;
   double objective_seconds;
   size_t workspace_bytes;
+  int64_t variables_on_bound;
 } steadyqn_result;
+
+typedef struct steadyqn_preconditioning {
+  const void* q;
+  void* r;
+  int64_t size;
+  steadyqn_precision precision; /* the working precision */
+  struct CUstream_st* stream;
+} steadyqn_preconditioning;
 
 /* Writes the gradient and *f, and returns 0. Anything else ends the solve with STEADYQN_OBJECTIVE_ERROR. */
 typedef int (*steadyqn_objective)(const steadyqn_evaluation* evaluation, double* f, void* user);
+/* Writes r = M q, and returns 0. Anything else ends the solve with STEADYQN_OBJECTIVE_ERROR. */
+typedef int (*steadyqn_preconditioner)(const steadyqn_preconditioning* request, void* user);
 /* Returns 0 to go on. */
 typedef int (*steadyqn_callback)(const steadyqn_progress* progress, void* user);
 /* As MPI_Allgather of `count` doubles in host memory. Returns 0 on success. */
@@ -95,10 +106,18 @@ STEADYQN_API void steadyqn_options_destroy(steadyqn_options* options);
 /* The names are those of steadyqn::Options, such as "memory" or "constants.armijo". */
 STEADYQN_API steadyqn_status steadyqn_options_set_number(steadyqn_options* options, const char* name,
                                                          double value);
-/* "method", "label", "backend", "engine", "history_precision", and "evaluation_precisions" as in "fp16,fp32".
- */
+/* "method", "label", "backend", "engine", "scaling", "history_precision", and "evaluation_precisions" as in
+ * "fp16,fp32". */
 STEADYQN_API steadyqn_status steadyqn_options_set_text(steadyqn_options* options, const char* name,
                                                        const char* value);
+/* "lower", "upper", "l1" or "diagonal_preconditioner": n values in the working precision and the backend's
+ * memory, which each start and load copies. The first three can be set as one number too. */
+STEADYQN_API steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const char* name,
+                                                         const void* values, int64_t n,
+                                                         steadyqn_precision precision);
+STEADYQN_API steadyqn_status steadyqn_options_set_preconditioner(steadyqn_options* options,
+                                                                 steadyqn_preconditioner preconditioner,
+                                                                 void* user);
 STEADYQN_API steadyqn_status steadyqn_options_set_stream(steadyqn_options* options,
                                                          struct CUstream_st* stream);
 STEADYQN_API steadyqn_status steadyqn_options_set_workspace(steadyqn_options* options, void* memory,
@@ -134,6 +153,8 @@ STEADYQN_API void steadyqn_solver_request_stop(steadyqn_solver* solver);
 STEADYQN_API steadyqn_status steadyqn_solver_finish(steadyqn_solver* solver, const steadyqn_result** result);
 STEADYQN_API steadyqn_status steadyqn_solver_copy_gradient(steadyqn_solver* solver, void* destination,
                                                            steadyqn_precision precision);
+STEADYQN_API steadyqn_status steadyqn_solver_apply_inverse_hessian(steadyqn_solver* solver, const void* v,
+                                                                   void* product);
 STEADYQN_API steadyqn_status steadyqn_solver_save(steadyqn_solver* solver, const char* path);
 
 #ifdef __cplusplus

@@ -4,7 +4,7 @@
 #include <memory>
 #include <optional>
 
-#include "kernels/operations.hpp"
+#include "kernels/recursion.hpp"
 #include "src/backend/layout.hpp"
 
 namespace steadyqn::detail {
@@ -34,11 +34,17 @@ class VectorBackend {
   virtual void zero(void* to, std::size_t bytes) = 0;
   virtual void wait() = 0;
 
-  virtual void round(const kernels::Round& args) = 0;
-  virtual void combine(const kernels::Combine& args) = 0;
+  virtual void inspect(const kernels::Inspect& args) = 0;
+  virtual void reset_diagonal(const kernels::ResetDiagonal& args) = 0;
   virtual void probe(const kernels::Probe& args) = 0;
   virtual void project(const kernels::Project& args) = 0;
-  virtual void recurse(const kernels::Recurse& args) = 0;
+  virtual void first_loop(const kernels::FirstLoop& args) = 0;
+  virtual void precondition(const kernels::Precondition& args) = 0;
+  virtual void second_loop(const kernels::SecondLoop& args) = 0;
+  virtual void assemble(const kernels::Assemble& args) = 0;
+  virtual void combine(const kernels::Combine& args) = 0;
+  /// Only for an engine whose project() can leave Sᵀs̃ out.
+  virtual void project_steps(const kernels::ProjectSteps& /*args*/) {}
 
   /// A backend that defers work times the objective on its own clock, to be read after wait().
   virtual void objective_begins() {}

@@ -2,21 +2,19 @@
 
 #include <algorithm>
 
-#include "kernels/operations.hpp"
+#include "kernels/recursion.hpp"
 
 namespace steadyqn::detail {
 namespace {
 
 constexpr std::int64_t unit = kernels::padding_unit;
 
-std::int64_t choose_part_length(std::int64_t length, Engine engine) {
+std::int64_t choose_part_length(std::int64_t length, bool uses_cublas) {
   // cuBLAS sums a batch in the working precision, so batches stay short. Many of them fill a GPU, which
   // one tall and skinny product may not.
-  if (engine == Engine::cublas) return std::clamp<std::int64_t>(round_up(length / 512, unit), unit, 8192);
-  if (engine == Engine::fused)
-    return std::max<std::int64_t>(1024, round_up(divide_up<std::int64_t>(length, 2048), unit));
+  if (uses_cublas) return round_up(divide_up(length, divide_up<std::int64_t>(length, 4096)), unit);
   // Enough segments for many threads, and each long enough to stream well.
-  return std::max<std::int64_t>(2048, round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048}));
+  return round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048});
 }
 
 // An odd number of 256-byte units, so that equal indices of different vectors fall in different cache sets.
@@ -27,46 +25,70 @@ std::size_t skewed(std::size_t bytes) { return round_up(bytes, Layout::alignment
 Layout::Layout(const Setup& setup) {
   const bool uses_cublas = setup.options.engine == Engine::cublas;
   length = round_up(std::max<std::int64_t>(setup.n, 1), unit);
-  part_length = choose_part_length(length, setup.options.engine);
+  part_length = choose_part_length(length, uses_cublas);
   parts = divide_up(length, part_length);
   if (uses_cublas) length = parts * part_length;
+  max_blocks = std::min<std::int64_t>(divide_up<std::int64_t>(length, 1024), 1024);
+  place_vectors(setup);
 
-  const auto m = static_cast<std::size_t>(setup.options.memory);
+  const int m = setup.options.memory;
   const auto ranks = static_cast<std::size_t>(setup.ranks);
-  const auto vector_bytes = [&](Precision type) {
-    return skewed(static_cast<std::size_t>(length) * size_of(type));
+  const auto doubles = [&](std::int64_t count) {
+    return take(static_cast<std::size_t>(count) * sizeof(double));
   };
-  const auto take = [&](std::size_t bytes) {
-    const std::size_t offset = used_bytes;
-    used_bytes += round_up(bytes, alignment);
-    return offset;
-  };
-
-  stride = static_cast<std::int64_t>(vector_bytes(setup.history) / size_of(setup.history));
-  history = take(2 * m * vector_bytes(setup.history));
-  for (auto& offset : x) offset = take(vector_bytes(setup.working));
-  for (auto& offset : gradient) offset = take(vector_bytes(setup.ladder().back()));
-  std::size_t rounded_bytes = 0;
-  for (const Precision rung : setup.ladder()) {
-    if (rung != setup.working) rounded_bytes = vector_bytes(rung);
-  }
-  rounded_x = take(rounded_bytes);
-
-  reduction_doubles = std::max<std::size_t>(6 * m, kernels::record::size);
+  const auto coefficients = [&](int count) { return Twice{doubles(count), doubles(divide_up(count, 2))}; };
+  const int dots = kernels::projection::count(m);
+  reduction_doubles = std::max<std::size_t>(dots, kernels::record::size);
   staging_doubles = (ranks + 1) * reduction_doubles;
-  recursion = take(recursion_doubles(setup.options.memory) * sizeof(double));
-  direction_fp32 = take((2 * m + 2) * sizeof(float));
-  value = take(sizeof(double));
-  reduction = take(reduction_doubles * sizeof(double));
-  gathered = take(ranks * reduction_doubles * sizeof(double));
+  pairs = doubles(kernels::Pairs::doubles(m));
+  first_loop = doubles(m);
+  column_weights = coefficients(2 * m);
+  direction = coefficients(kernels::direction::first_column + m);
+  value = doubles(1);
+  record = doubles(kernels::record::size);
+  reduction = doubles(dots);
+  gathered = doubles(setup.ranks * static_cast<std::int64_t>(reduction_doubles));
+  extents = doubles(setup.limits_steps() ? setup.ranks : 0);
 
-  scratch.partials = take(static_cast<std::size_t>(parts) * reduction_doubles * sizeof(double));
-  scratch.ticket = take(sizeof(unsigned));
+  const std::int64_t reducers = setup.options.backend == Backend::cuda ? max_blocks : parts;
+  scratch.partials = doubles(reducers * std::max(dots, kernels::record::reduced));
+  scratch.ticket = doubles(1);
   if (uses_cublas) {
-    scratch.gemm_operand = take(3 * vector_bytes(setup.working));
-    scratch.gemm_scalars = take(2 * sizeof(double));
+    scratch.batch_sums = take(static_cast<std::size_t>(parts * dots) * size_of(setup.working));
+    scratch.cublas_scalars = doubles(2);
     scratch.cublas_workspace = take(cublas_workspace_bytes);
   }
+}
+
+std::size_t Layout::take(std::size_t bytes) {
+  const std::size_t offset = used_bytes;
+  used_bytes += round_up(bytes, alignment);
+  return offset;
+}
+
+void Layout::place_vectors(const Setup& setup) {
+  const auto vector = [&](Precision type) {
+    vectors.push_back({take(skewed(static_cast<std::size_t>(length) * size_of(type))), type});
+    return vectors.back().offset;
+  };
+  const auto vector_if = [&](bool needed, Precision type) { return needed ? vector(type) : absent; };
+
+  for (int column = 0; column < 2 * setup.options.memory; ++column) vector(setup.history);
+  stride = static_cast<std::int64_t>(vectors[1].offset / size_of(setup.history));
+  for (auto& offset : x) offset = vector(setup.working);
+  for (auto& offset : gradient) offset = vector(setup.ladder().back());
+  const auto widest_narrow = std::find_if(setup.ladder().rbegin(), setup.ladder().rend(),
+                                          [&](Precision rung) { return rung != setup.working; });
+  if (widest_narrow != setup.ladder().rend()) rounded_x = vector(*widest_narrow);
+
+  assembles = setup.limits_steps() || setup.options.engine == Engine::cublas;
+  remainder = vector_if(assembles || setup.constrained() || setup.initial == InitialMatrix::given_operator,
+                        setup.working);
+  diagonal = vector_if(setup.has_diagonal(), Precision::fp32);
+  change_sums = vector_if(setup.initial == InitialMatrix::learnt_diagonal, Precision::fp32);
+  lower = vector_if(setup.lower.vector.has_value(), setup.working);
+  upper = vector_if(setup.upper.vector.has_value(), setup.working);
+  l1 = vector_if(setup.l1.vector.has_value(), setup.working);
 }
 
 }  // namespace steadyqn::detail

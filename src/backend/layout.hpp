@@ -3,6 +3,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "src/setup/setup.hpp"
 
@@ -13,29 +14,52 @@ struct Layout {
   static constexpr std::size_t alignment = 256;
   static constexpr std::size_t cublas_workspace_bytes = std::size_t{4} << 20;
 
+  /// The offset of a vector that this setup does not need.
+  static constexpr std::size_t absent = SIZE_MAX;
+
   explicit Layout(const Setup& setup);
 
-  std::int64_t length;  // of every vector, with padding
-  std::int64_t stride;  // of the history, in elements
-  /// A reduction has one partial sum per part: a CPU segment, a GEMM batch, or at most that many blocks.
-  std::int64_t parts;
+  std::int64_t length;      // of every vector, with padding
+  std::int64_t stride = 0;  // of the history, in elements
+  std::int64_t parts;       // the CPU's segments, or the batches of a GEMV
   std::int64_t part_length;
+  std::int64_t max_blocks;  // of a CUDA kernel that reduces
+  bool assembles = false;   // d is stored, so that a trial needs no column
 
-  // Offsets in bytes from the aligned start.
+  // Offsets in bytes from the aligned start, where the history lies.
   std::array<std::size_t, 2> x{};
   std::array<std::size_t, 3> gradient{};
-  std::size_t rounded_x = 0;
-  std::size_t history = 0;
-  std::size_t recursion = 0;  // what a checkpoint keeps: Gram matrix, curvature units, direction
-  std::size_t direction_fp32 = 0;
+  std::size_t rounded_x = absent;
+  std::size_t remainder = absent;  // without it, r takes the trial's place until the trial is formed
+  std::size_t diagonal = absent;
+  std::size_t change_sums = absent;
+  std::size_t lower = absent;
+  std::size_t upper = absent;
+  std::size_t l1 = absent;
+  struct Placed {
+    std::size_t offset;
+    Precision type;
+  };
+  std::vector<Placed> vectors;  // all of the above, and the columns
+
+  struct Twice {
+    std::size_t fp64 = 0;
+    std::size_t fp32 = 0;
+  };
+  std::size_t pairs = 0;
+  std::size_t first_loop = 0;
+  Twice column_weights;
+  Twice direction;
   std::size_t value = 0;
-  std::size_t reduction = 0;  // this rank's record or dots
-  std::size_t gathered = 0;   // those of all ranks
+  std::size_t record = 0;
+  std::size_t reduction = 0;  // this rank's dots
+  std::size_t gathered = 0;   // the records or dots of all ranks
+  std::size_t extents = 0;    // ‖d‖∞ of all ranks
   struct Scratch {
     std::size_t partials = 0;
     std::size_t ticket = 0;
-    std::size_t gemm_operand = 0;  // cuBLAS engine: s̃, ỹ and g̃₊ as three columns
-    std::size_t gemm_scalars = 0;
+    std::size_t batch_sums = 0;
+    std::size_t cublas_scalars = 0;
     std::size_t cublas_workspace = 0;
   } scratch;
 
@@ -45,12 +69,11 @@ struct Layout {
 
   /// With room to align a caller's pointer.
   std::size_t bytes() const { return used_bytes + alignment; }
-};
 
-constexpr std::size_t recursion_doubles(int memory) {
-  const auto m = static_cast<std::size_t>(memory);
-  return 4 * m * m + m + (2 * m + 2);
-}
+ private:
+  std::size_t take(std::size_t bytes);
+  void place_vectors(const Setup& setup);
+};
 
 template <class Integer>
 constexpr Integer divide_up(Integer value, Integer divisor) {

@@ -1,6 +1,7 @@
 // What the method knows of vectors. Lengths are norms, not squares, so that no scale of f overflows them.
 #pragma once
 
+#include <cstdint>
 #include <limits>
 
 #include "steadyqn/vector.hpp"
@@ -12,10 +13,12 @@ inline double unit_roundoff(Precision precision) {
   return by_precision[static_cast<int>(precision)];
 }
 
+/// With constraints, f includes the L1 term, and g is the projected gradient.
 struct Point {
   double f = std::numeric_limits<double>::quiet_NaN();
   double gradient_norm = std::numeric_limits<double>::quiet_NaN();  // ‖g‖₂
   double gradient_max = std::numeric_limits<double>::quiet_NaN();   // ‖g‖∞
+  std::int64_t on_bound = 0;
 };
 
 /// The step r between the two points that the objective saw, and the change y in its gradient.
@@ -29,7 +32,17 @@ struct Secant {
 };
 
 /// Requests that travel with a probe, so that all ranks act on them together.
-enum Signal : unsigned { stop_requested = 1, out_of_time = 2, objective_threw = 4 };
+enum Signal : unsigned { stop_requested = 1, out_of_time = 2, objective_threw = 4, preconditioner_threw = 8 };
+
+enum class OperatorFault { none, indefinite, nonfinite };
+
+/// What the backend found out while it formed d. It arrives with the probe of a trial.
+struct DirectionReport {
+  double gamma = 0;
+  double remainder_max = 0;  // ‖r‖∞
+  double extent = 0;         // ‖d‖∞, if steps are limited
+  OperatorFault fault = OperatorFault::none;
+};
 
 /// An evaluated point x₊ = x + s.
 struct Trial {
@@ -42,12 +55,15 @@ struct Trial {
   bool x_is_finite = true;  // in the evaluation precision
   bool is_finite = true;    // x, f and g
   unsigned signals = 0;     // of all ranks
+  bool at_limit = false;    // max_step allows no longer one
+  DirectionReport direction;
 };
 
 /// The pair (r, ȳ) with ȳ = change_weight·y + step_weight·r.
 struct PairWeights {
   double change_weight = 1;
   double step_weight = 0;
+  double change_norm = 0;  // ‖ȳ‖₂
 };
 
 /// The pairs fill slots 0, 1, … and then replace the oldest.
@@ -56,10 +72,17 @@ struct Ring {
   int newest = 0;
 };
 
-/// d = −(B + μI)⁻¹g, where B is fallback_curvature·I if no pair is usable.
+/// The scale of the user's operator M, which is learnt from the steps. 0 is not known yet.
+struct OperatorScale {
+  double gamma = 0;
+  double gain = 0;  // ‖M·q‖∞ for ‖q‖∞ near 1
+};
+
+/// d = −(B + μI)⁻¹g. If no pair is usable, d is as long as with B = fallback_curvature·I.
 struct Model {
   double mu = 0;
   double fallback_curvature = 1;
+  OperatorScale operator_scale{};
 };
 
 }  // namespace steadyqn::detail

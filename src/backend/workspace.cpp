@@ -15,7 +15,8 @@ Workspace::Workspace(const Setup& setup)
                                                       : make_cpu_backend(setup, layout_)),
       storage_(setup, *backend_, layout_.bytes()),
       buffers_{at<std::byte>(layout_.x[0]), at<std::byte>(layout_.x[1]), at<std::byte>(layout_.gradient[0]),
-               at<std::byte>(layout_.gradient[1]), at<std::byte>(layout_.gradient[2])} {
+               at<std::byte>(layout_.gradient[1]), at<std::byte>(layout_.gradient[2])},
+      total_size_(static_cast<double>(setup.n)) {
   if (setup.options.workspace != nullptr || setup.options.allocator.allocate) {
     backend_->check_pointer(storage_.data(), "the workspace");
   }
@@ -38,21 +39,33 @@ std::size_t Workspace::vector_bytes(Precision precision) const {
 }
 
 std::byte* Workspace::column(int index) const {
-  return at<std::byte>(layout_.history) +
-         static_cast<std::size_t>(index * layout_.stride) * size_of(setup_.history);
+  return storage_.data() + static_cast<std::size_t>(index * layout_.stride) * size_of(setup_.history);
 }
 
 void Workspace::clear_pair(int slot) {
   backend_->zero(column(2 * slot), static_cast<std::size_t>(column(2) - column(0)));
 }
 
-kernels::History Workspace::history(const Ring& ring) const {
-  return {column(0), layout_.stride, 2 * ring.pairs};
+kernels::Pairs Workspace::pairs(const Ring& ring) const {
+  return {at<double>(layout_.pairs), setup_.options.memory, ring.pairs, ring.newest};
 }
 
-kernels::Direction Workspace::direction() const {
-  const std::ptrdiff_t m = setup_.options.memory;
-  return {recursion_state() + 4 * m * m + m, at<float>(layout_.direction_fp32)};
+kernels::Diagonal Workspace::diagonal() const {
+  return {at<float>(layout_.diagonal), at<float>(layout_.change_sums), 0, 0};
+}
+
+kernels::Constraints Workspace::constraints() const {
+  return {setup_.constrained(),
+          setup_.holds_variables,
+          setup_.n,
+          {at<void>(layout_.lower), setup_.lower.value},
+          {at<void>(layout_.upper), setup_.upper.value},
+          {at<void>(layout_.l1), setup_.l1.value}};
+}
+
+// A step of no length, which shows a gradient at x.
+kernels::Step Workspace::step_at(Precision evaluation, const void* gradient) const {
+  return {layout_.length, evaluation, buffers_.x, buffers_.x, gradient, gradient, constraints()};
 }
 
 void* Workspace::rounded_x(Precision evaluation) const {
@@ -66,28 +79,37 @@ double Workspace::unit_scale(double largest, int exponent) const {
   return std::ldexp(1.0, std::clamp(exponent - 1 - std::ilogb(largest), -limit, limit));
 }
 
-double Workspace::storage_scale(double largest) const { return unit_scale(largest, 14); }
+kernels::Combine Workspace::combine_along(Precision evaluation, const void* d, double alpha) const {
+  kernels::Combine combine{};
+  combine.length = layout_.length;
+  combine.evaluation = evaluation;
+  combine.history = history({});
+  combine.remainder = d;
+  combine.assembled = true;
+  combine.alpha = alpha;
+  combine.constraints = constraints();
+  combine.x = buffers_.x;
+  combine.gradient = buffers_.gradient;
+  combine.trial = buffers_.trial;
+  combine.rounded = rounded_x(evaluation);
+  return combine;
+}
 
-void Workspace::pad_gradients(Precision evaluation) {
+void Workspace::place_anchor(Precision evaluation) {
+  // The gradients' padding moves with the precision.
   const auto padding = static_cast<std::size_t>(layout_.length - setup_.n) * size_of(evaluation);
   for (std::byte* gradient : {buffers_.gradient, buffers_.trial_gradient, buffers_.best_gradient}) {
     backend_->zero(gradient + vector_bytes(evaluation), padding);
   }
-}
-
-void Workspace::place_anchor(Precision evaluation) {
-  pad_gradients(evaluation);
   placed_ = buffers_.x;
-  if (void* rounded = rounded_x(evaluation)) {
-    backend_->round({layout_.length, evaluation, buffers_.x, rounded});
-  }
+  kernels::Combine in_place = combine_along(evaluation, buffers_.x, 0);
+  in_place.trial = buffers_.x;
+  if (in_place.rounded != nullptr || setup_.constrained()) backend_->combine(in_place);
 }
 
-void Workspace::place_trial(Precision evaluation, const Point& at, const Ring& ring, double alpha) {
+void Workspace::place_along(Precision evaluation, const void* d, double alpha) {
   placed_ = buffers_.trial;
-  backend_->combine({layout_.length, evaluation, history(ring), direction(), alpha,
-                     storage_scale(at.gradient_max), buffers_.x, buffers_.gradient, buffers_.trial,
-                     rounded_x(evaluation)});
+  backend_->combine(combine_along(evaluation, d, alpha));
 }
 
 Request Workspace::request(Precision evaluation, std::int64_t index, std::atomic<bool>& stop) const {
@@ -102,57 +124,21 @@ Request Workspace::request(Precision evaluation, std::int64_t index, std::atomic
           &stop};
 }
 
-void Workspace::accept_anchor() { std::swap(buffers_.gradient, buffers_.trial_gradient); }
+void Workspace::accept_anchor() {
+  std::swap(buffers_.gradient, buffers_.trial_gradient);
+  forget_direction();
+}
 
 void Workspace::accept_trial() {
   gradient_before_ = buffers_.gradient;
   std::swap(buffers_.x, buffers_.trial);
-  std::swap(buffers_.gradient, buffers_.trial_gradient);
+  accept_anchor();
 }
 
 void Workspace::accept_trial_keeping(void* best_x) {
   backend_->copy(best_x, buffers_.x, vector_bytes(setup_.working));
   accept_trial();
   std::swap(buffers_.trial_gradient, buffers_.best_gradient);
-}
-
-void Workspace::find_direction(Precision evaluation, const Point& at, const Ring& ring, const Model& model) {
-  kernels::Project project{};
-  project.step = {layout_.length, evaluation, buffers_.x, buffers_.x, buffers_.gradient, buffers_.gradient};
-  project.slot = kernels::no_slot;
-  project_and_recurse(project, at, ring, model, 0);
-}
-
-void Workspace::store_pair_and_find_direction(Precision evaluation, const Trial& step,
-                                              const PairWeights& weights, const Ring& ring,
-                                              const Model& model) {
-  const Secant& secant = step.secant;
-  const double change_scale = storage_scale(std::abs(weights.change_weight) * secant.change_max +
-                                            std::abs(weights.step_weight) * secant.step_max);
-  kernels::Project project{};
-  project.step = {layout_.length, evaluation,       buffers_.trial,
-                  buffers_.x,     gradient_before_, buffers_.gradient};
-  project.slot = ring.newest;
-  project.step_scale = storage_scale(secant.step_max);
-  project.change_weight = weights.change_weight * change_scale;
-  project.step_weight = weights.step_weight * change_scale / project.step_scale;
-  project_and_recurse(project, step.point, ring, model, project.step_scale / change_scale);
-}
-
-void Workspace::project_and_recurse(kernels::Project project, const Point& at, const Ring& ring,
-                                    const Model& model, double curvature_unit) {
-  const std::ptrdiff_t m = setup_.options.memory;
-  project.history = history(ring);
-  project.gradient_scale = storage_scale(at.gradient_max);
-  project.dots = this->at<double>(layout_.reduction);
-  const double* dots = project.dots;
-  if (ring.pairs > 0) {
-    backend_->project(project);
-    dots = share_dots(6 * static_cast<std::size_t>(ring.pairs));
-  }
-  backend_->recurse({dots, setup_.ranks, setup_.options.memory, ring.pairs, ring.newest,
-                     project.slot != kernels::no_slot, curvature_unit, model.mu, model.fallback_curvature,
-                     project.gradient_scale, recursion_state(), recursion_state() + 4 * m * m, direction()});
 }
 
 }  // namespace steadyqn::detail

@@ -16,8 +16,10 @@ Record merge_ranks(const double* records, int ranks) {
   Record total{};
   unsigned signals = 0;
   for (int rank = 0; rank < ranks; ++rank, records += field::size) {
-    for (int i = 0; i < field::reduced; ++i) total[i] = kernels::merge_field(i, total[i], records[i]);
-    total[field::value] += records[field::value];
+    for (int i = 0; i < field::size; ++i) {
+      total[i] =
+          i == field::value ? total[i] + records[i] : kernels::merge(i, field::sums, total[i], records[i]);
+    }
     signals |= static_cast<unsigned>(records[field::signals]);
   }
   total[field::signals] = signals;
@@ -34,7 +36,8 @@ Trial unscale(const Record& total, double step_scale, double gradient_scale) {
   };
   Trial trial;
   const double gradient_max = std::isnan(total[field::hh]) ? total[field::hh] : total[field::max_h];
-  trial.point = {total[field::value], norm(field::hh, gradient_scale, gradient_max), gradient_max};
+  trial.point = {total[field::value] + total[field::l1_term], norm(field::hh, gradient_scale, gradient_max),
+                 gradient_max, static_cast<std::int64_t>(total[field::on_bound])};
   trial.slope_before = product(field::gs);
   trial.slope_after = product(field::hs);
   trial.step_norm = norm(field::ss, step_scale, 0);
@@ -46,25 +49,28 @@ Trial unscale(const Record& total, double step_scale, double gradient_scale) {
                   product(field::ry),
                   product(field::gr)};
   trial.x_is_finite = std::isfinite(trial.secant.step_norm);
-  trial.is_finite =
-      std::all_of(total.begin(), total.end(), [](double value) { return std::isfinite(value); }) &&
-      std::isfinite(trial.slope_before + trial.slope_after + trial.point.gradient_norm);
+  trial.is_finite = std::all_of(total.begin(), total.begin() + field::signals,
+                                [](double value) { return std::isfinite(value); }) &&
+                    std::isfinite(trial.slope_before + trial.slope_after + trial.point.gradient_norm);
   trial.signals = static_cast<unsigned>(total[field::signals]);
+  trial.direction = {total[field::gamma], total[field::max_remainder], total[field::max_direction],
+                     static_cast<OperatorFault>(static_cast<int>(total[field::indefinite]))};
   return trial;
 }
 
 }  // namespace
 
 Trial Workspace::measure_anchor(Precision evaluation, const Answer& answer) {
-  const void* gradient = buffers_.trial_gradient;
-  return measure({layout_.length, evaluation, buffers_.x, buffers_.x, gradient, gradient}, 0, 0, answer);
+  Trial trial = measure(step_at(evaluation, buffers_.trial_gradient), 0, 0, answer);
+  trial.direction = {};
+  return trial;
 }
 
 Trial Workspace::measure_trial(Precision evaluation, const Point& at, double expected_step,
                                const Answer& answer) {
-  return measure(
-      {layout_.length, evaluation, buffers_.x, buffers_.trial, buffers_.gradient, buffers_.trial_gradient},
-      expected_step, at.gradient_max, answer);
+  return measure({layout_.length, evaluation, buffers_.x, buffers_.trial, buffers_.gradient,
+                  buffers_.trial_gradient, constraints()},
+                 expected_step, at.gradient_max, answer);
 }
 
 // The scales are guessed from the iteration before. The maxima need none, so they show when a guess was
@@ -77,10 +83,10 @@ Trial Workspace::measure(const kernels::Step& step, double expected_step, double
                        answer.f ? nullptr : at<double>(layout_.value),
                        answer.f.value_or(0),
                        static_cast<double>(answer.signals),
-                       at<double>(layout_.reduction)};
+                       at<double>(layout_.record)};
   const auto run = [&] {
     backend_->probe(probe);
-    return merge_ranks(fetch_reductions(field::size), setup_.ranks);
+    return read_record(probe.step_scale, probe.gradient_scale);
   };
   const double window = setup_.working == Precision::fp64 ? 0x1p400 : 0x1p36;
   const auto misses = [&](double largest, double scale) {
@@ -88,49 +94,54 @@ Trial Workspace::measure(const kernels::Step& step, double expected_step, double
            (largest * scale > window || largest * scale < 1 / window);
   };
 
-  Record total = run();
-  gradient_max = std::max(gradient_max, total[field::max_h]);
-  if (misses(total[field::max_r], probe.step_scale) || misses(gradient_max, probe.gradient_scale)) {
-    probe.step_scale = unit_scale(total[field::max_r] > 0 ? total[field::max_r] : expected_step);
-    probe.gradient_scale = unit_scale(gradient_max);
-    total = run();
-  }
-  return unscale(total, probe.step_scale, probe.gradient_scale);
+  const Trial trial = run();
+  const double step_max = trial.secant.step_max;
+  gradient_max = std::max(gradient_max, trial.point.gradient_max);
+  if (!misses(step_max, probe.step_scale) && !misses(gradient_max, probe.gradient_scale)) return trial;
+  probe.step_scale = unit_scale(step_max > 0 ? step_max : expected_step);
+  probe.gradient_scale = unit_scale(gradient_max);
+  return run();
 }
 
-bool Workspace::gather_on_stream(std::size_t count) {
+// Waits for every rank's record.
+Trial Workspace::read_record(double step_scale, double gradient_scale) {
+  const auto* mine = at<double>(layout_.record);
+  auto* gathered = at<double>(layout_.gathered);
+  const double* records = backend_->staging();
+  if (gather_on_stream(mine, field::size, gathered)) {
+    backend_->copy(backend_->staging(), gathered, setup_.ranks * sizeof(Record));
+    backend_->wait();
+  } else {
+    records = gather_through_host(mine, field::size);
+  }
+  return unscale(merge_ranks(records, setup_.ranks), step_scale, gradient_scale);
+}
+
+// Every rank's `count` values, in the backend's memory.
+kernels::Gathered Workspace::share(const double* mine, int count, std::size_t destination) {
+  if (setup_.ranks == 1) return {mine, count, 1};
+  auto* all = at<double>(destination);
+  const auto size = static_cast<std::size_t>(count);
+  if (!gather_on_stream(mine, size, all)) {
+    backend_->copy(all, gather_through_host(mine, size), setup_.ranks * size * sizeof(double));
+  }
+  return {all, count, setup_.ranks};
+}
+
+bool Workspace::gather_on_stream(const double* mine, std::size_t count, double* all) {
   const Options& options = setup_.options;
   return options.communicator != nullptr && options.backend == Backend::cuda &&
-         options.communicator->all_gather_on_stream(at<double>(layout_.reduction),
-                                                    at<double>(layout_.gathered), count, options.stream);
+         options.communicator->all_gather_on_stream(mine, all, count, options.stream);
 }
 
-const double* Workspace::gather_through_host(std::size_t count) {
-  double* mine = backend_->staging();
-  backend_->copy(mine, at<double>(layout_.reduction), count * sizeof(double));
+const double* Workspace::gather_through_host(const double* mine, std::size_t count) {
+  double* staged = backend_->staging();
+  backend_->copy(staged, mine, count * sizeof(double));
   backend_->wait();
-  if (setup_.ranks == 1) return mine;
-  double* all = mine + layout_.reduction_doubles;
-  setup_.options.communicator->all_gather(mine, all, count);
+  if (setup_.ranks == 1) return staged;
+  double* all = staged + layout_.reduction_doubles;
+  setup_.options.communicator->all_gather(staged, all, count);
   return all;
-}
-
-// Every rank's reduction, in host memory.
-const double* Workspace::fetch_reductions(std::size_t count) {
-  if (!gather_on_stream(count)) return gather_through_host(count);
-  backend_->copy(backend_->staging(), at<double>(layout_.gathered), setup_.ranks * count * sizeof(double));
-  backend_->wait();
-  return backend_->staging();
-}
-
-// Every rank's reduction, in the backend's memory.
-const double* Workspace::share_dots(std::size_t count) {
-  if (setup_.ranks == 1) return at<double>(layout_.reduction);
-  auto* gathered = at<double>(layout_.gathered);
-  if (!gather_on_stream(count)) {
-    backend_->copy(gathered, gather_through_host(count), setup_.ranks * count * sizeof(double));
-  }
-  return gathered;
 }
 
 }  // namespace steadyqn::detail

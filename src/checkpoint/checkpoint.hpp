@@ -16,6 +16,12 @@ struct Timings {
   double objective = 0;
 };
 
+/// What version 2 adds to the header. Version 1 means the zeros.
+struct Settings {
+  std::int64_t initial = 0;      // an InitialMatrix
+  std::int64_t constraints = 0;  // their fingerprint
+};
+
 class CheckpointWriter {
  public:
   explicit CheckpointWriter(std::string path) : path_(std::move(path)) {}
@@ -38,6 +44,8 @@ class CheckpointReader {
   Timings verify();
   /// Equal for the files of one sharded save.
   std::uint32_t fingerprint() const { return fingerprint_; }
+  /// The workspace must hold the caller's bounds and weights.
+  void require_same_constraints(Workspace& workspace);
   /// Fills the workspace, and last of all the caller's x, with the best point.
   void read_vectors(Workspace& workspace, void* callers_x);
 
@@ -46,6 +54,8 @@ class CheckpointReader {
   const Setup& setup_;
   State& state_;
   std::unique_ptr<InputFile> file_;
+  std::int64_t version_ = 0;
+  Settings settings_;
   InputFile::Position vectors_;
   std::uint32_t fingerprint_ = 0;
 };

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "kernels/recurse.hpp"
+#include "src/backend/flaws.hpp"
 #include "src/cpu/host.hpp"
 #include "src/setup/text.hpp"
 
@@ -39,12 +39,26 @@ void CpuBackend::for_each_segment(Work work) const {
                  layout_.used_bytes > cache_bytes},
          part);
   };
-  if (threads_ == 1) {
+  if (threads_ == 1 || !can_start_threads()) {
     for (std::int64_t part = 0; part < layout_.parts; ++part) run(part);
     return;
   }
 #pragma omp parallel for schedule(static) num_threads(threads_)
   for (std::int64_t part = 0; part < layout_.parts; ++part) run(part);
+}
+
+// pass(segment, totals) adds to `count` results: `sums` sums, and then maxima.
+template <class Pass>
+void CpuBackend::reduce(int count, int sums, double* results, Pass pass) const {
+  for_each_segment([&](Segment segment, std::int64_t part) {
+    std::fill_n(partials_ + part * count, count, 0.0);
+    pass(segment, partials_ + part * count);
+  });
+  std::copy_n(partials_, count, results);
+  for (std::int64_t part = 1; part < layout_.parts; ++part) {
+    for (int i = 0; i < count; ++i)
+      results[i] = kernels::merge(i, sums, results[i], partials_[part * count + i]);
+  }
 }
 
 void* CpuBackend::allocate(std::size_t bytes) { return allocate_pages(bytes); }
@@ -60,17 +74,12 @@ void CpuBackend::check_pointer(const void* pointer, const char* what) {
 // Each thread is the first to touch its segments, which puts them on its NUMA node.
 void CpuBackend::attach(std::byte* workspace) {
   for_each_segment([&](Segment segment, std::int64_t) {
-    const auto touch = [&](std::size_t offset, Precision type) {
+    for (const auto& [offset, type] : layout_.vectors) {
       const auto size = static_cast<std::int64_t>(size_of(type));
       for (auto byte = segment.begin * size; byte < segment.end * size; byte += 4096) {
         (workspace + offset)[byte] = std::byte{};
       }
-    };
-    const std::size_t column_bytes = static_cast<std::size_t>(layout_.stride) * size_of(setup_.history);
-    for (int j = 0; j < 2 * setup_.options.memory; ++j)
-      touch(layout_.history + j * column_bytes, setup_.history);
-    for (const auto offset : layout_.x) touch(offset, setup_.working);
-    for (const auto offset : layout_.gradient) touch(offset, setup_.ladder().back());
+    }
   });
   // The history is always written before it is read.
   zero(workspace + layout_.x[0], layout_.used_bytes - layout_.x[0]);
@@ -83,39 +92,58 @@ void CpuBackend::copy(void* to, const void* from, std::size_t bytes) {
 
 void CpuBackend::zero(void* to, std::size_t bytes) { std::memset(to, 0, bytes); }
 
-void CpuBackend::round(const kernels::Round& args) {
-  for_each_segment([&](Segment segment, std::int64_t) { passes_.round(args, segment); });
+void CpuBackend::inspect(const kernels::Inspect& args) {
+  const auto find = [&](const auto& box, auto diagonal) {
+    return detail::find_flaw(box, diagonal, args.evaluation);
+  };
+  reduce(kernels::inspection::size, 0, args.findings, [&](Segment segment, double* totals) {
+    for (auto i = segment.begin; i < std::min(segment.end, setup_.n); ++i) {
+      setup_.working == Precision::fp64 ? kernels::inspect_element<double>(args, i, find, totals)
+                                        : kernels::inspect_element<float>(args, i, find, totals);
+    }
+  });
 }
 
-void CpuBackend::combine(const kernels::Combine& args) {
-  for_each_segment([&](Segment segment, std::int64_t) { passes_.combine(args, segment); });
+void CpuBackend::reset_diagonal(const kernels::ResetDiagonal& args) {
+  for_each_segment([&](Segment segment, std::int64_t) {
+    for (auto i = segment.begin; i < segment.end; ++i) {
+      setup_.working == Precision::fp64 ? kernels::reset_diagonal<double>(args, i)
+                                        : kernels::reset_diagonal<float>(args, i);
+    }
+  });
 }
 
 void CpuBackend::probe(const kernels::Probe& args) {
-  constexpr int count = kernels::record::reduced;
-  for_each_segment(
-      [&](Segment segment, std::int64_t part) { passes_.probe(args, segment, partials_ + part * count); });
-  std::fill_n(args.record, count, 0.0);
-  for (std::int64_t part = 0; part < layout_.parts; ++part) {
-    for (int i = 0; i < count; ++i)
-      args.record[i] = kernels::merge_field(i, args.record[i], partials_[part * count + i]);
-  }
+  reduce(kernels::record::reduced, kernels::record::sums, args.record,
+         [&](Segment segment, double* totals) { passes_.probe(args, segment, totals); });
   kernels::complete_record(args, args.step.evaluation != setup_.working);
 }
 
 void CpuBackend::project(const kernels::Project& args) {
-  const int count = 3 * args.history.columns;
-  for_each_segment(
-      [&](Segment segment, std::int64_t part) { passes_.project(args, segment, partials_ + part * count); });
-  std::fill_n(args.dots, count, 0.0);
-  for (std::int64_t part = 0; part < layout_.parts; ++part) {
-    for (int i = 0; i < count; ++i) args.dots[i] += partials_[part * count + i];
-  }
+  const int count = kernels::projection::count(args.history.pairs);
+  reduce(count, count, args.dots,
+         [&](Segment segment, double* totals) { passes_.project(args, segment, totals); });
 }
 
-void CpuBackend::recurse(const kernels::Recurse& args) {
-  double scratch[3 * kernels::max_memory];
-  kernels::recurse(args, scratch, Alone{});
+void CpuBackend::first_loop(const kernels::FirstLoop& args) { kernels::run_loop(args, *triangle_, Alone{}); }
+
+void CpuBackend::precondition(const kernels::Precondition& args) {
+  reduce(args.columns + kernels::remainder::size, args.columns + kernels::remainder::max_r, args.dots,
+         [&](Segment segment, double* totals) { passes_.precondition(args, segment, totals); });
+}
+
+void CpuBackend::second_loop(const kernels::SecondLoop& args) {
+  kernels::run_loop(args, *triangle_, Alone{});
+}
+
+void CpuBackend::assemble(const kernels::Assemble& args) {
+  double largest = 0;
+  reduce(1, 0, &largest, [&](Segment segment, double* totals) { passes_.assemble(args, segment, totals); });
+  if (args.extent != nullptr) *args.extent = largest * args.direction.fp64[kernels::direction::length];
+}
+
+void CpuBackend::combine(const kernels::Combine& args) {
+  for_each_segment([&](Segment segment, std::int64_t) { passes_.combine(args, segment); });
 }
 
 }  // namespace steadyqn::cpu

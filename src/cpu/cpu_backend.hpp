@@ -23,21 +23,28 @@ class CpuBackend final : public detail::VectorBackend {
   void zero(void* to, std::size_t bytes) override;
   void wait() override {}
 
-  void round(const kernels::Round& args) override;
-  void combine(const kernels::Combine& args) override;
+  void inspect(const kernels::Inspect& args) override;
+  void reset_diagonal(const kernels::ResetDiagonal& args) override;
   void probe(const kernels::Probe& args) override;
   void project(const kernels::Project& args) override;
-  void recurse(const kernels::Recurse& args) override;
+  void first_loop(const kernels::FirstLoop& args) override;
+  void precondition(const kernels::Precondition& args) override;
+  void second_loop(const kernels::SecondLoop& args) override;
+  void assemble(const kernels::Assemble& args) override;
+  void combine(const kernels::Combine& args) override;
 
  private:
   template <class Work>
   void for_each_segment(Work work) const;
+  template <class Pass>
+  void reduce(int count, int sums, double* results, Pass pass) const;
 
   const detail::Setup& setup_;
   const detail::Layout& layout_;
   Passes passes_;
   int threads_;
   std::vector<double> staging_;
+  std::unique_ptr<kernels::Triangle> triangle_ = std::make_unique<kernels::Triangle>();
   double* partials_ = nullptr;
 };
 

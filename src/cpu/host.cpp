@@ -1,7 +1,9 @@
 #include "src/cpu/host.hpp"
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <omp.h>
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -28,7 +30,25 @@ bool fits_in_memory(std::size_t bytes) {
   return free_kilobytes == 0 || bytes / 1024 <= free_kilobytes;
 }
 
+// GNU OpenMP keeps its threads between regions, and a child inherits the list but not the threads. So they
+// are ended before a fork. The call for that is looked up, as the process may hold an older runtime.
+struct ForkGuard {
+  using Pause = int (*)(int kind);
+  static constexpr int pause_soft = 1;
+  static inline const auto pause = reinterpret_cast<Pause>(dlsym(RTLD_DEFAULT, "omp_pause_resource_all"));
+  static inline thread_local bool threads_ended = false;
+  static inline bool threads_lost = false;  // a fact about the process, set before the child runs
+
+  ForkGuard() {
+    pthread_atfork([] { threads_ended = pause != nullptr && pause(pause_soft) == 0; }, nullptr,
+                   [] { threads_lost = threads_lost || !threads_ended; });
+  }
+};
+const ForkGuard fork_guard;
+
 }  // namespace
+
+bool can_start_threads() { return !ForkGuard::threads_lost; }
 
 std::vector<InstructionSet> supported_instruction_sets() {
   std::vector<InstructionSet> sets;
@@ -38,6 +58,9 @@ std::vector<InstructionSet> supported_instruction_sets() {
     if (__builtin_cpu_supports("avx512f")) sets.push_back({"avx512", avx512_passes});
     sets.push_back({"avx2", avx2_passes});
   }
+#endif
+#ifdef __aarch64__
+  sets.push_back({"neon", neon_passes});
 #endif
   sets.push_back({"portable", portable_passes});
   return sets;

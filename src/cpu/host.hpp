@@ -6,6 +6,8 @@
 namespace steadyqn::cpu {
 
 int default_threads();
+/// False in a forked child, if OpenMP would wait there for threads that only the parent has.
+bool can_start_threads();
 
 /// Null if the memory is not there. Large blocks ask for huge pages.
 void* allocate_pages(std::size_t bytes);

@@ -14,11 +14,13 @@ struct Segment {
   bool bypass_cache;  // for stores that would leave the cache before they are read
 };
 
+/// Those that reduce leave the segment's share of their results in `totals`.
 struct Passes {
-  void (*round)(const kernels::Round&, Segment);
-  void (*combine)(const kernels::Combine&, Segment);
   void (*probe)(const kernels::Probe&, Segment, double* totals);
-  void (*project)(const kernels::Project&, Segment, double* dots);
+  void (*project)(const kernels::Project&, Segment, double* totals);
+  void (*precondition)(const kernels::Precondition&, Segment, double* totals);
+  void (*assemble)(const kernels::Assemble&, Segment, double* totals);
+  void (*combine)(const kernels::Combine&, Segment);
 };
 
 struct InstructionSet {
@@ -30,6 +32,7 @@ struct InstructionSet {
 std::vector<InstructionSet> supported_instruction_sets();
 
 Passes portable_passes(Precision working, Precision history);
+Passes neon_passes(Precision working, Precision history);
 Passes avx2_passes(Precision working, Precision history);
 Passes avx512_passes(Precision working, Precision history);
 

@@ -9,6 +9,9 @@
 #ifdef __AVX2__
 #include <immintrin.h>
 #endif
+#ifdef STEADYQN_NEON
+#include <arm_neon.h>
+#endif
 
 #include "kernels/operations.hpp"
 
@@ -29,6 +32,10 @@ constexpr int lanes = STEADYQN_SIMD_BYTES / sizeof(T);
 
 template <class T>
 using Register = Simd<T, lanes<T>>;
+
+/// As many floats as a register has values of T.
+template <class T>
+using Floats = Simd<float, lanes<T>>;
 
 template <class To, class From>
 STEADYQN_INLINE To same_bits(const From& from) {
@@ -58,6 +65,10 @@ STEADYQN_INLINE Simd<float, N> decode(Stored<S, N> codes) {
   } else if constexpr (N == 4) {
     return _mm_cvtph_ps(_mm_cvtsi64_si128(same_bits<std::int64_t>(codes)));
 #endif
+#ifdef STEADYQN_NEON
+  } else if constexpr (N <= 4) {
+    return same_bits<Simd<float, N>>(vcvt_f32_f16(same_bits<float16x4_t>(codes)));
+#endif
   } else {
     Simd<float, N> values{};
     for (int i = 0; i < N; ++i) values[i] = detail::Binary16::decode(codes[i]);
@@ -82,6 +93,10 @@ STEADYQN_INLINE Stored<S, N> encode(Simd<float, N> values) {
   } else if constexpr (N == 4) {
     return same_bits<Stored<S, N>>(_mm_cvtps_ph(values, _MM_FROUND_TO_NEAREST_INT));
 #endif
+#ifdef STEADYQN_NEON
+  } else if constexpr (N <= 4) {
+    return same_bits<Stored<S, N>>(vcvt_f16_f32(same_bits<float32x4_t>(values)));
+#endif
   } else {
     Stored<S, N> codes{};
     for (int i = 0; i < N; ++i) codes[i] = detail::Binary16::encode(values[i]);
@@ -90,7 +105,13 @@ STEADYQN_INLINE Stored<S, N> encode(Simd<float, N> values) {
 }
 
 template <class T>
-STEADYQN_INLINE Register<T> widen_floats(Simd<float, lanes<T>> values) {
+STEADYQN_INLINE Register<T> widen_floats(Floats<T> values) {
+#ifdef __AVX512F__
+  if constexpr (std::is_same_v<T, double>) return _mm512_maskz_cvtps_pd(0xff, values);
+#endif
+#ifdef STEADYQN_NEON
+  if constexpr (std::is_same_v<T, double>) return vcvt_f64_f32(values);
+#endif
 #if defined(__AVX2__) && STEADYQN_SIMD_BYTES == 32
   if constexpr (std::is_same_v<T, double>) return _mm256_cvtps_pd(values);  // GCC would convert in halves
 #endif
@@ -150,6 +171,35 @@ STEADYQN_INLINE void store(S* to, Register<T> values, [[maybe_unused]] bool bypa
   std::memcpy(static_cast<void*>(to), &stored, sizeof stored);
 }
 
+template <class V, class S>
+STEADYQN_INLINE V load_unconverted(const S* from) {
+  V values;
+  std::memcpy(&values, from, sizeof values);
+  return values;
+}
+
+template <class V, class S>
+STEADYQN_INLINE void store_unconverted(S* to, V values) {
+  std::memcpy(to, &values, sizeof values);
+}
+
+template <int N>
+STEADYQN_INLINE Simd<float, N> square_root(Simd<float, N> values) {
+#ifdef __AVX512F__
+  if constexpr (N == 16) return _mm512_maskz_sqrt_ps(0xffff, values);
+#endif
+#ifdef __AVX2__
+  if constexpr (N == 8) return _mm256_sqrt_ps(values);
+  if constexpr (N == 4) return _mm_sqrt_ps(values);
+#endif
+#ifdef STEADYQN_NEON
+  if constexpr (N == 4) return vsqrtq_f32(values);
+  if constexpr (N == 2) return vsqrt_f32(values);
+#endif
+  for (int i = 0; i < N; ++i) values[i] = __builtin_sqrtf(values[i]);
+  return values;
+}
+
 /// Stores that bypass the cache are weakly ordered, so a segment ends with this.
 STEADYQN_INLINE void finish_stores([[maybe_unused]] bool bypass_cache) {
 #ifdef __AVX2__
@@ -158,8 +208,8 @@ STEADYQN_INLINE void finish_stores([[maybe_unused]] bool bypass_cache) {
 }
 
 /// Asks for the cache line that a stream will reach soon after `now`.
-STEADYQN_INLINE void prefetch_after(const void* now) {
-  const std::uintptr_t soon = reinterpret_cast<std::uintptr_t>(now) + 256;
+STEADYQN_INLINE void prefetch_after(const void* now, std::uintptr_t bytes = 256) {
+  const std::uintptr_t soon = reinterpret_cast<std::uintptr_t>(now) + bytes;
   __builtin_prefetch(reinterpret_cast<const void*>(soon));  // NOLINT(performance-no-int-to-ptr)
 }
 

@@ -12,6 +12,8 @@ constexpr const char* not_built = "this build has no CUDA backend";
 
 void cuda::describe_devices(SystemInfo& info) { info.why_no_devices = not_built; }
 
+bool cuda::has_cublas() { return false; }
+
 std::unique_ptr<detail::VectorBackend> detail::make_cuda_backend(const Setup& /*setup*/,
                                                                  const Layout& /*layout*/) {
   fail(ErrorCode::unavailable, not_built, "; rebuild with the CUDA Toolkit, or use the cpu backend");

@@ -31,10 +31,13 @@ class CudaBackend final : public detail::VectorBackend {
         layout_(layout),
         device_(device),
         stream_(setup.options.stream),
-        round_(kernels::round_kernel<T>, "the round kernel", kernels::block_size, stream_),
-        probe_(kernels::probe_kernel<T>, "the probe kernel", kernels::block_size, stream_),
-        recurse_(kernels::recurse_kernel<kernels::BlockTeam>, "the recurse kernel",
-                 detail::round_up(2 * setup.options.memory, kernels::warp_size), stream_),
+        inspect_(kernels::inspect_kernel<T>, "the inspect kernel", threads(1), stream_),
+        reset_diagonal_(kernels::reset_diagonal_kernel<T>, "the reset_diagonal kernel", threads(1), stream_),
+        probe_(kernels::probe_kernel<T>, "the probe kernel", threads(2 * kernels::pack_size<T>), stream_),
+        first_loop_(kernels::loop_kernel<kernels::FirstLoop>, "the first loop's kernel", loop_threads(),
+                    stream_),
+        second_loop_(kernels::loop_kernel<kernels::SecondLoop>, "the second loop's kernel", loop_threads(),
+                     stream_),
         staging_(make_pinned(layout.staging_doubles)),
         objective_begin_(make_event()),
         objective_end_(make_event()) {}
@@ -110,20 +113,19 @@ class CudaBackend final : public detail::VectorBackend {
     check(cudaStreamSynchronize(stream_), "cudaStreamSynchronize");
   }
 
-  void round(const kernels::Round& args) override {
-    const Operation operation(device_, "steadyqn::round");
-    round_(round_.blocks(args.length, kernels::pack_size<T>), args);
+  void inspect(const kernels::Inspect& args) override {
+    const Operation operation(device_, "steadyqn::inspect");
+    inspect_(inspect_.blocks(layout_.max_blocks), args, scratch_);
   }
 
-  void combine(const kernels::Combine& args) override {
-    const Operation operation(device_, "steadyqn::combine");
-    engine_->combine(args);
+  void reset_diagonal(const kernels::ResetDiagonal& args) override {
+    const Operation operation(device_, "steadyqn::reset_diagonal");
+    reset_diagonal_(reset_diagonal_.blocks(args.length, 1), args);
   }
 
   void probe(const kernels::Probe& args) override {
     const Operation operation(device_, "steadyqn::probe");
-    probe_(probe_.blocks(std::min(layout_.parts, detail::divide_up<std::int64_t>(layout_.length, 1024))),
-           args, scratch_);
+    probe_(probe_.blocks(layout_.max_blocks), args, scratch_);
   }
 
   void project(const kernels::Project& args) override {
@@ -131,9 +133,34 @@ class CudaBackend final : public detail::VectorBackend {
     engine_->project(args);
   }
 
-  void recurse(const kernels::Recurse& args) override {
-    const Operation operation(device_, "steadyqn::recurse");
-    recurse_(1, args);
+  void project_steps(const kernels::ProjectSteps& args) override {
+    const Operation operation(device_, "steadyqn::project_steps");
+    engine_->project_steps(args);
+  }
+
+  void first_loop(const kernels::FirstLoop& args) override {
+    const Operation operation(device_, "steadyqn::first_loop");
+    first_loop_(1, args);
+  }
+
+  void precondition(const kernels::Precondition& args) override {
+    const Operation operation(device_, "steadyqn::precondition");
+    engine_->precondition(args);
+  }
+
+  void second_loop(const kernels::SecondLoop& args) override {
+    const Operation operation(device_, "steadyqn::second_loop");
+    second_loop_(1, args);
+  }
+
+  void assemble(const kernels::Assemble& args) override {
+    const Operation operation(device_, "steadyqn::assemble");
+    engine_->assemble(args);
+  }
+
+  void combine(const kernels::Combine& args) override {
+    const Operation operation(device_, "steadyqn::combine");
+    engine_->combine(args);
   }
 
   void objective_begins() override { record(objective_begin_); }
@@ -154,6 +181,9 @@ class CudaBackend final : public detail::VectorBackend {
     ProfileRange range;
   };
 
+  int threads(int pack) const { return useful_threads(layout_.length, pack, kernels::block_size); }
+  int loop_threads() const { return detail::round_up(setup_.options.memory, kernels::warp_size); }
+
   void record(const Event& event) {
     const DeviceScope scope(device_);
     check(cudaEventRecord(event.get(), stream_), "cudaEventRecord");
@@ -173,9 +203,11 @@ class CudaBackend final : public detail::VectorBackend {
   const detail::Layout& layout_;
   int device_;
   cudaStream_t stream_;
-  Kernel<kernels::Round> round_;
+  Kernel<kernels::Inspect, kernels::GridScratch> inspect_;
+  Kernel<kernels::ResetDiagonal> reset_diagonal_;
   Kernel<kernels::Probe, kernels::GridScratch> probe_;
-  Kernel<kernels::Recurse> recurse_;
+  Kernel<kernels::FirstLoop> first_loop_;
+  Kernel<kernels::SecondLoop> second_loop_;
   Owned<double, cudaFreeHost> staging_;
   Event objective_begin_;
   Event objective_end_;
@@ -191,6 +223,7 @@ namespace steadyqn::detail {
 std::unique_ptr<VectorBackend> make_cuda_backend(const Setup& setup, const Layout& layout) {
   const int device = cuda::choose_device(setup.options.device);
   const cuda::DeviceScope scope(device);
+  cuda::require_code_for(device);
   if (setup.working == Precision::fp64)
     return std::make_unique<cuda::CudaBackend<double>>(setup, layout, device);
   return std::make_unique<cuda::CudaBackend<float>>(setup, layout, device);

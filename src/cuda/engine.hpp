@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 
 #include "kernels/operations.hpp"
@@ -15,13 +16,22 @@ class HistoryEngine {
   HistoryEngine& operator=(const HistoryEngine&) = delete;
   virtual ~HistoryEngine() = default;
 
-  virtual void combine(const kernels::Combine& args) = 0;
   virtual void project(const kernels::Project& args) = 0;
+  virtual void project_steps(const kernels::ProjectSteps& /*args*/) {}
+  virtual void precondition(const kernels::Precondition& args) = 0;
+  virtual void assemble(const kernels::Assemble& args) = 0;
+  virtual void combine(const kernels::Combine& args) = 0;
 };
 
 std::unique_ptr<HistoryEngine> make_cublas_engine(const detail::Setup& setup, const detail::Layout& layout,
                                                   std::byte* workspace);
 std::unique_ptr<HistoryEngine> make_fused_engine(const detail::Setup& setup, const detail::Layout& layout,
                                                  std::byte* workspace);
+
+/// For a kernel whose threads take `pack` elements at a time. Short vectors do not fill a block.
+inline int useful_threads(std::int64_t length, int pack, int most) {
+  return static_cast<int>(std::min<std::int64_t>(
+      detail::round_up<std::int64_t>(detail::divide_up<std::int64_t>(length, pack), 32), most));
+}
 
 }  // namespace steadyqn::cuda

@@ -121,6 +121,30 @@ steadyqn_status steadyqn_options_set_text(steadyqn_options* options, const char*
   });
 }
 
+steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const char* name, const void* values,
+                                            int64_t n, steadyqn_precision precision) {
+  return attempt(options, [&] {
+    steadyqn::detail::set_option(
+        options->options, not_null(name, "name"),
+        steadyqn::Vector(const_cast<void*>(values), n, static_cast<Precision>(precision)));
+  });
+}
+
+steadyqn_status steadyqn_options_set_preconditioner(steadyqn_options* options,
+                                                    steadyqn_preconditioner preconditioner, void* user) {
+  return attempt(options, [&] {
+    options->options.preconditioner = nullptr;
+    if (preconditioner == nullptr) return;
+    options->options.preconditioner = [preconditioner, user](const steadyqn::Preconditioning& p) {
+      const steadyqn_preconditioning request{p.q<void>(), p.r<void>(), p.size(), to_c(p.precision()),
+                                             p.stream()};
+      if (const int status = preconditioner(&request, user); status != 0) {
+        throw ObjectiveError(steadyqn::detail::concatenate("the preconditioner returned ", status));
+      }
+    };
+  });
+}
+
 steadyqn_status steadyqn_options_set_stream(steadyqn_options* options, CUstream_st* stream) {
   return attempt(options, [&] { options->options.stream = stream; });
 }
@@ -235,9 +259,19 @@ steadyqn_status steadyqn_solver_finish(steadyqn_solver* solver, const steadyqn_r
     *not_null(result, "result") = nullptr;
     const steadyqn::Result r = solver->solver.finish();
     const char* message = r.message.data();  // NOLINT(bugprone-suspicious-stringview-data-usage): terminated
-    solver->result = {r.converged() ? 1 : 0, name(r.reason),   message,       r.f, r.gradient_norm,
-                      to_c(r.precision),     r.iterations,     r.evaluations, {},  r.solver_seconds,
-                      r.objective_seconds,   r.workspace_bytes};
+    solver->result = {r.converged() ? 1 : 0,
+                      name(r.reason),
+                      message,
+                      r.f,
+                      r.gradient_norm,
+                      to_c(r.precision),
+                      r.iterations,
+                      r.evaluations,
+                      {},
+                      r.solver_seconds,
+                      r.objective_seconds,
+                      r.workspace_bytes,
+                      r.variables_on_bound};
     std::copy_n(r.evaluations_by_precision.begin(), 4, solver->result.evaluations_by_precision);
     *result = &solver->result;
   });
@@ -247,6 +281,13 @@ steadyqn_status steadyqn_solver_copy_gradient(steadyqn_solver* solver, void* des
                                               steadyqn_precision precision) {
   return attempt(solver, [&] {
     solver->solver.copy_gradient({destination, solver->n, static_cast<Precision>(precision)});
+  });
+}
+
+steadyqn_status steadyqn_solver_apply_inverse_hessian(steadyqn_solver* solver, const void* v, void* product) {
+  return attempt(solver, [&] {
+    solver->solver.apply_inverse_hessian({const_cast<void*>(v), solver->n, solver->working},
+                                         {product, solver->n, solver->working});
   });
 }
 

@@ -21,9 +21,16 @@ using Verdict = GradientCheck::Verdict;
 constexpr int random_directions = 2;
 constexpr int max_steps = 24;
 
-// One pair of history holds a direction, and only the widest rung is checked.
+// One pair of history holds a direction, and only the widest rung is checked. Of the options that shape a
+// solve, the bounds alone matter: the objective may not exist beyond them.
 Options checking_options(Options options, Precision working) {
   options.memory = 1;
+  options.method = Method::adaptive;
+  options.scaling = Scaling::scalar;
+  options.preconditioner = nullptr;
+  options.diagonal_preconditioner.reset();
+  options.l1 = 0.0;
+  options.max_step = HUGE_VAL;
   options.history_precision = working;
   if (options.backend == Backend::cuda) options.engine = Engine::fused;
   auto& ladder = options.evaluation_precisions;
@@ -56,7 +63,7 @@ class Checker {
 
     Verdict verdict = Verdict::inconclusive;
     for (int direction = at_.gradient_max > 0 ? 0 : 1; direction <= random_directions; ++direction) {
-      const Verdict along = check_along(direction == 0 ? aim_along_gradient() : aim_at_random(direction));
+      const Verdict along = direction == 0 ? check_along_gradient() : check_at_random(direction);
       if (along == Verdict::inconsistent) {
         return conclude(
             along, concatenate("The gradient disagrees with differences of f along ",
@@ -89,20 +96,22 @@ class Checker {
     return trial;
   }
 
-  // Both directions have ‖d‖∞ = 1.
-  Ring aim_along_gradient() {
-    workspace_.find_direction(precision_, at_, {}, {0, at_.gradient_max});
-    return {};
+  // Both kinds of direction have ‖d‖∞ = 1.
+  Verdict check_along_gradient() {
+    return check_along(
+        [&](double alpha) { workspace_.place_trial(precision_, at_, {}, {0, at_.gradient_max}, alpha); });
   }
 
-  Ring aim_at_random(int seed) {
-    workspace_.clear_pair(0);
-    setup_.working == Precision::fp64 ? fill_column<double>(seed) : fill_column<float>(seed);
-    const double fp64[] = {0, 1, 1, 0};
-    const float fp32[] = {0, 1, 1, 0};
-    workspace_.backend().copy_and_wait(workspace_.direction().fp64, fp64, sizeof fp64);
-    workspace_.backend().copy_and_wait(workspace_.direction().fp32, fp32, sizeof fp32);
-    return {1, 0};
+  // A variable on its bound can move one way only, so then the second direction is the first reversed.
+  Verdict check_at_random(int direction) {
+    const bool reverses = direction == 2 && at_.on_bound > 0;
+    if (!reverses) {
+      workspace_.clear_pair(0);
+      setup_.working == Precision::fp64 ? fill_column<double>(direction) : fill_column<float>(direction);
+    }
+    return check_along([&](double alpha) {
+      workspace_.place_along(precision_, workspace_.column(0), reverses ? -alpha : alpha);
+    });
   }
 
   template <class T>
@@ -117,16 +126,17 @@ class Checker {
   }
 
   // Two neighbouring steps must both agree, since one may do so by luck.
-  Verdict check_along(const Ring& ring) {
+  Verdict check_along(const std::function<void(double alpha)>& place) {
     constexpr double infinity = std::numeric_limits<double>::infinity();
     double best = infinity;
     double error_before = infinity;
     double alpha = (x_max_ > 0 ? std::max(x_max_, 1e-3) : 1) / 4;
     for (int step = 0; step < max_steps && best > check_.tolerance; ++step, alpha /= 4) {
-      workspace_.place_trial(precision_, at_, ring, alpha);
+      place(alpha);
       const Trial trial = evaluate(
           [&](const auto& answer) { return workspace_.measure_trial(precision_, at_, alpha, answer); });
       if (!trial.is_finite) continue;
+      if (trial.secant.step_max == 0) break;
       const Secant& r = trial.secant;
       // A random direction may be nearly orthogonal to g, so the error is measured against a typical slope.
       const double size = std::max({std::abs(r.slope_before), std::abs(r.slope_before + r.product),
@@ -176,7 +186,9 @@ GradientCheck check_gradient(const Objective& objective, Vector x, const Options
   std::unique_ptr<Workspace> workspace;
   agreement.run("set up the gradient check", [&] {
     setup = std::make_unique<Setup>(x.size, x.precision, checking_options(options, x.precision));
+    setup->holds_variables = false;
     workspace = std::make_unique<Workspace>(*setup);
+    workspace->admit_vectors();
     workspace->check_vector(x, setup->working, "x");
   });
   return Checker(objective, *setup, *workspace, agreement.sum(static_cast<double>(x.size))).run(x.data);

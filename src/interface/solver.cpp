@@ -52,6 +52,7 @@ void Solver::tell() { session().tell(std::nullopt, false); }
 void Solver::tell_failure() { session().tell(0.0, true); }
 Result Solver::finish() { return session().finish(); }
 void Solver::copy_gradient(Vector destination) { session().copy_gradient(destination); }
+void Solver::apply_inverse_hessian(Vector v, Vector product) { session().apply_inverse_hessian(v, product); }
 void Solver::save(const std::string& path) { session().save(path); }
 const Options& Solver::options() const { return session().options(); }
 

@@ -6,11 +6,16 @@
 
 namespace steadyqn {
 
-SystemInfo system_info() {
+SystemInfo cpu_info() {
   SystemInfo info;
   info.version = STEADYQN_VERSION;
   info.instruction_set = cpu::supported_instruction_sets().front().name;
   info.threads = cpu::default_threads();
+  return info;
+}
+
+SystemInfo system_info() {
+  SystemInfo info = cpu_info();
   cuda::describe_devices(info);
   return info;
 }

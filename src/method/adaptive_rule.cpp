@@ -20,14 +20,15 @@ class AdaptiveRule final : public Rule {
     run_.last_step_max = options_.first_step;
   }
 
-  Model begin_iteration(const Point& at) override {
+  double begin_iteration(const Point& at) override {
     search_ = {};
     noise_.begin_search();
     // The paper's μ is a gradient norm, which grows like √n. Over a length it is a curvature.
     const double length = run_.longest_step > 0 ? run_.longest_step : options_.first_step;
-    return {run_.theta * regularizer_.begin_iteration(at, constants_) / length,
-            at.gradient_max / run_.last_step_max};
+    return run_.theta * regularizer_.begin_iteration(at, constants_) / length;
   }
+
+  double fallback_curvature(const Point& at) const override { return at.gradient_max / run_.last_step_max; }
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
@@ -39,6 +40,7 @@ class AdaptiveRule final : public Rule {
     if (search_.shortened) return Verdict::accept();
     if (search_.expansions > 0 && trial.point.f > search_.fallback_f + run_.allowance) return shorten(alpha);
 
+    if (trial.at_limit) return Verdict::accept();
     if (vanished) return Verdict::retry(4 * alpha);
     if (trial.slope_after < 0.9 * trial.slope_before && search_.expansions < max_expansions) {
       search_ = {false, search_.expansions + 1, alpha, trial.point.f};

@@ -15,7 +15,12 @@ namespace steadyqn::detail {
 class Archive {
  public:
   Archive() = default;
-  explicit Archive(std::vector<double> values) : values_(std::move(values)), loading_(true) {}
+  Archive(std::vector<double> values, std::int64_t version)
+      : values_(std::move(values)), version_(version), loading_(true) {}
+
+  static constexpr std::int64_t newest_version = 2;
+  /// A field that a format lacks keeps its first value.
+  std::int64_t version() const { return version_; }
 
   template <class... Fields>
   void operator()(Fields&... fields) {
@@ -45,9 +50,13 @@ class Archive {
   void transfer(bool& value) { bounded(value, 1); }
   void transfer(int& value) { bounded(value, 1 << 30); }
   void transfer(std::int64_t& value) { bounded(value, std::int64_t{1} << 53); }
-  void transfer(Point& point) { (*this)(point.f, point.gradient_norm, point.gradient_max); }
+  void transfer(Point& point) {
+    (*this)(point.f, point.gradient_norm, point.gradient_max);
+    if (version_ >= 2) transfer(point.on_bound);
+  }
 
   std::vector<double> values_;
+  std::int64_t version_ = newest_version;
   std::size_t position_ = 0;
   bool loading_ = false;
 };

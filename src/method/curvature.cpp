@@ -35,7 +35,7 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
                                        double& first_curvature) {
   if (!(secant.step_norm > 0)) return std::nullopt;
   Curvature curvature = decompose(secant);
-  PairWeights weights{1, sigma};
+  PairWeights weights{1, sigma, 0};
   curvature.along += sigma;
 
   // ȳ = w·y + (1 − w)·b·r with b = ‖y‖/‖r‖ leaves a curvature of 0.2·b. Damping every pair, as Powell
@@ -43,7 +43,7 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
   if (curvature.along <= 0) {
     const double b = curvature.size();
     const double w = 0.8 * b / (b - curvature.along);
-    weights = {w, w * sigma + (1 - w) * b};
+    weights = {w, w * sigma + (1 - w) * b, 0};
     curvature = {0.2 * b, w * curvature.across};
   }
 
@@ -53,7 +53,18 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
   // The paper's conditions: rᵀȳ ≥ λ·rᵀr and rᵀȳ ≥ ȳᵀȳ/Λ.
   const bool bounded = curvature.along / first_curvature >= constants.min_curvature &&
                        (size / curvature.along) * (size / first_curvature) <= constants.max_curvature;
+  weights.change_norm = size * secant.step_norm;
   return bounded ? std::optional(weights) : std::nullopt;
+}
+
+void rescale_operator(OperatorScale& scale, const Trial& trial, double alpha, double mu) {
+  const bool is_first = scale.gamma == 0;
+  if (trial.direction.remainder_max > 0) scale.gain = trial.direction.remainder_max;
+  const Secant& secant = trial.secant;
+  const double ratio =
+      -alpha * secant.slope_before / (secant.product + mu * secant.step_norm * secant.step_norm);
+  const double factor = secant.product > 0 && ratio > 0 && std::isfinite(ratio) ? ratio : 1;
+  scale.gamma = trial.direction.gamma * (is_first ? factor : std::clamp(factor, 0.1, 10.0));
 }
 
 }  // namespace steadyqn::detail

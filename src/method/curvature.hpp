@@ -17,4 +17,8 @@ double modified_secant_shift(const Point& at, const Trial& trial, double allowan
 std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const Constants& constants,
                                        double& first_curvature);
 
+/// Learns γ for H₀ = γM from an accepted step, without another product with M. α·(−gᵀs) is the model's
+/// curvature along s, and γ is multiplied by its ratio to the true one.
+void rescale_operator(OperatorScale& scale, const Trial& trial, double alpha, double mu);
+
 }  // namespace steadyqn::detail

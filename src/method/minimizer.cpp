@@ -7,28 +7,37 @@
 namespace steadyqn::detail {
 namespace {
 
-// Enough for α/4 to cross FP32's whole range.
-constexpr int max_trials = 100;
 // Iterations without progress before a ladder moves up.
 constexpr int rung_patience = 5;
 
 }  // namespace
 
-void Minimizer::start(void* callers_x, bool keep_pairs) {
+void Minimizer::start(void* callers_x, bool keep_pairs, double diagonal_max) {
   Scalars fresh;
   if (keep_pairs) {
     fresh.ring = state_.ring;
     fresh.first_curvature = state_.first_curvature;
+    fresh.operator_scale = state_.operator_scale;
+  }
+  if (fresh.ring.pairs == 0 || setup_.initial == InitialMatrix::given_diagonal) {
+    workspace_.reset_diagonal(diagonal_max);
   }
   fresh.expected_step = options_.first_step;
   static_cast<Scalars&>(state_) = fresh;
   callers_x_ = callers_x;
   workspace_.backend().copy(workspace_.buffers().x, callers_x, workspace_.vector_bytes(setup_.working));
+  if (setup_.constrained())
+    workspace_.place_anchor(precision());  // even a solve that ends at once is clipped
+}
+
+Model Minimizer::model() const {
+  const double fallback = state_.has_point ? state_.rule->fallback_curvature(state_.current) : 0;
+  return {state_.mu, fallback > 0 && std::isfinite(fallback) ? fallback : 1, state_.operator_scale};
 }
 
 void Minimizer::place() {
   if (state_.anchored) {
-    workspace_.place_trial(precision(), state_.current, state_.ring, state_.alpha);
+    workspace_.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
   } else {
     workspace_.place_anchor(precision());
   }
@@ -36,8 +45,13 @@ void Minimizer::place() {
 
 Trial Minimizer::measure(const Workspace::Answer& answer) {
   ++state_.evaluations[static_cast<std::size_t>(precision())];
-  return state_.anchored ? workspace_.measure_trial(precision(), state_.current, state_.expected_step, answer)
-                         : workspace_.measure_anchor(precision(), answer);
+  if (!state_.anchored) return workspace_.measure_anchor(precision(), answer);
+  Trial trial = workspace_.measure_trial(precision(), state_.current, state_.expected_step, answer);
+  if (setup_.limits_steps()) {
+    state_.alpha = kernels::limit_alpha(state_.alpha, setup_.max_step, trial.direction.extent);
+    trial.at_limit = state_.alpha * trial.direction.extent > 0.99 * setup_.max_step;
+  }
+  return trial;
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
@@ -78,16 +92,23 @@ void Minimizer::anchor(const Trial& trial) {
   s.stall = {s.current.f, s.current.gradient_norm, s.iterations};
   s.gradient_watch = {};
   s.rule->restart(s.current, precision());
-  workspace_.find_direction(precision(), s.current, s.ring, begin_iteration());
+  s.last_change = HUGE_VAL;
+  begin_iteration();
 }
 
-Model Minimizer::begin_iteration() {
-  const Model model = state_.rule->begin_iteration(state_.current);
-  state_.mu = model.mu;
+void Minimizer::begin_iteration() {
+  state_.mu = state_.rule->begin_iteration(state_.current);
   state_.alpha = 1;
   state_.trials = 0;
   state_.any_trial_finite = false;
-  return model;
+}
+
+Verdict Minimizer::judge(const Trial& trial) {
+  // Clipping has cut away the part of d that led downhill.
+  if (setup_.constrained_somewhere && trial.is_finite && trial.step_norm > 0 && trial.slope_before >= 0) {
+    return Verdict::retry(state_.alpha / 4);
+  }
+  return state_.rule->judge(state_.current, trial, state_.alpha);
 }
 
 std::optional<Progress> Minimizer::search(const Trial& trial) {
@@ -96,7 +117,7 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
   s.any_trial_finite = s.any_trial_finite || trial.is_finite;
   if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
 
-  Verdict verdict = s.rule->judge(s.current, trial, s.alpha);
+  Verdict verdict = judge(trial);
   if (s.iterations == 0) {
     if (s.gradient_watch.observe(s.current, trial, s.alpha)) {
       s.dead_end = DeadEnd::inconsistent_gradient;
@@ -108,12 +129,15 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
   }
 
   if (verdict.kind == Verdict::Kind::accept) return accept(trial);
-  if (verdict.kind == Verdict::Kind::retry && s.trials < max_trials) {
+  if (verdict.kind == Verdict::Kind::retry && s.trials < options_.max_trials) {
     s.alpha = verdict.alpha;
   } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
     // The pairs may be to blame, so steepest descent gets a turn.
     s.ring = {};
-    workspace_.find_direction(precision(), s.current, s.ring, begin_iteration());
+    s.operator_scale.gamma = 0;
+    if (setup_.initial == InitialMatrix::learnt_diagonal) workspace_.reset_diagonal();
+    workspace_.forget_direction();
+    begin_iteration();
   } else {
     s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
   }
@@ -139,17 +163,19 @@ Progress Minimizer::accept(const Trial& trial) {
                           precision(),
                           workspace_.buffers().x};
   const double sigma = s.rule->end_iteration(s.current, trial);
+  if (setup_.initial == InitialMatrix::given_operator)
+    rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
+  s.last_change =
+      std::abs(s.current.f - trial.point.f) / std::max({std::abs(s.current.f), std::abs(trial.point.f), 1.0});
   s.current = trial.point;
   s.best_is_current = new_best;
   if (new_best) s.best = trial.point;
 
-  const Model model = begin_iteration();
-  s.stall.observe(s.iterations, s.current, model.mu > 0);
+  begin_iteration();
+  s.stall.observe(s.iterations, s.current, s.mu > 0);
   if (const auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
     s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
-    workspace_.store_pair_and_find_direction(precision(), trial, *weights, s.ring, model);
-  } else {
-    workspace_.find_direction(precision(), s.current, s.ring, model);
+    workspace_.store_pair(precision(), trial, *weights, s.ring, s.mu);
   }
   return progress;
 }
@@ -168,10 +194,15 @@ bool Minimizer::meets_tolerance(const Point& point) const {
                                         options_.relative_gradient_tolerance * state_.first_gradient_max);
 }
 
+bool Minimizer::meets_f_tolerance() const {
+  return options_.f_tolerance > 0 && state_.last_change <= options_.f_tolerance;
+}
+
 bool Minimizer::rung_is_spent() const {
   const State& s = state_;
   if (s.dead_end != DeadEnd::none) return true;
-  return s.anchored && (meets_tolerance(s.current) || s.iterations - s.stall.last_progress >= rung_patience);
+  return s.anchored && (meets_tolerance(s.current) || meets_f_tolerance() ||
+                        s.iterations - s.stall.last_progress >= rung_patience);
 }
 
 std::optional<Reason> Minimizer::reason_to_stop() const {
@@ -186,6 +217,7 @@ std::optional<Reason> Minimizer::reason_to_stop() const {
     case DeadEnd::no_decrease: return Reason::noise_floor;
     case DeadEnd::none: break;
   }
+  if (s.anchored && meets_f_tolerance()) return Reason::f_tolerance;
   if (s.anchored && s.iterations >= options_.max_iterations) return Reason::max_iterations;
   if (s.total_evaluations() >= options_.max_evaluations) return Reason::max_evaluations;
   if (s.anchored && s.stall.stalled(s.iterations, options_.patience)) return Reason::noise_floor;
@@ -197,7 +229,7 @@ void Minimizer::deliver() {
     state_.best = state_.current;
     state_.best_is_current = true;
   }
-  if (state_.best_is_current && state_.iterations > 0) {
+  if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained())) {
     workspace_.backend().copy(callers_x_, workspace_.buffers().x, workspace_.vector_bytes(setup_.working));
   }
   workspace_.backend().wait();

@@ -14,7 +14,8 @@ class Minimizer {
   Minimizer(const Setup& setup, Workspace& workspace, State& state)
       : setup_(setup), options_(setup.options), workspace_(workspace), state_(state) {}
 
-  void start(void* callers_x, bool keep_pairs);
+  /// `diagonal_max` is the largest entry of a given diagonal.
+  void start(void* callers_x, bool keep_pairs, double diagonal_max);
   /// Goes on from a state and a workspace that a checkpoint has filled.
   void resume(void* callers_x) { callers_x_ = callers_x; }
 
@@ -29,6 +30,8 @@ class Minimizer {
   /// Leaves the point to be reported in the caller's x.
   void deliver();
 
+  /// For the present iteration.
+  Model model() const;
   Precision precision() const { return setup_.ladder()[state_.rung]; }
   Precision point_precision() const { return setup_.ladder()[state_.point_rung]; }
   const void* best_gradient() const;
@@ -37,9 +40,11 @@ class Minimizer {
   void anchor(const Trial& trial);
   std::optional<Progress> search(const Trial& trial);
   Progress accept(const Trial& trial);
-  Model begin_iteration();
+  void begin_iteration();
+  Verdict judge(const Trial& trial);
   bool is_best(const Point& point) const;
   bool meets_tolerance(const Point& point) const;
+  bool meets_f_tolerance() const;
   bool on_top_rung() const { return state_.rung + 1 == static_cast<int>(setup_.ladder().size()); }
   bool rung_is_spent() const;
 

@@ -17,11 +17,15 @@ class PaperRule final : public Rule {
     allowance_ = 0;
   }
 
-  Model begin_iteration(const Point& at) override {
+  double begin_iteration(const Point& at) override {
     if (regularizer_.target - at.f > constants_.restart_decrease) {
       regularizer_.accumulated = std::sqrt(constants_.varsigma);
     }
-    return {regularizer_.begin_iteration(at, constants_), first_gradient_norm_ / options_.first_step};
+    return regularizer_.begin_iteration(at, constants_);
+  }
+
+  double fallback_curvature(const Point& /*at*/) const override {
+    return first_gradient_norm_ / options_.first_step;
   }
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {

@@ -28,8 +28,10 @@ class Rule {
 
   /// Forgets everything: values of f from before `at` are not comparable with those to come.
   virtual void restart(const Point& at, Precision evaluation) = 0;
-  /// Chooses the model for an iteration from `at`. Its first trial has α = 1.
-  virtual Model begin_iteration(const Point& at) = 0;
+  /// Chooses μ for an iteration from `at`. Its first trial has α = 1.
+  virtual double begin_iteration(const Point& at) = 0;
+  /// The curvature to assume where there is no pair.
+  virtual double fallback_curvature(const Point& at) const = 0;
   virtual Verdict judge(const Point& at, const Trial& trial, double alpha) = 0;
   /// Learns from the trial that ends the iteration. Returns σ for the secant y + σ·r.
   virtual double end_iteration(const Point& at, const Trial& trial) = 0;

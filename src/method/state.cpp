@@ -31,6 +31,7 @@ void State::persist(Archive& archive, const Setup& setup) {
   stall.persist(archive);
   gradient_watch.persist(archive);
   rule->persist(archive);
+  if (archive.version() >= 2) archive(operator_scale.gamma, operator_scale.gain, last_change);
 }
 
 }  // namespace steadyqn::detail

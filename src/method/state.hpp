@@ -39,6 +39,7 @@ struct Scalars {
 
   Ring ring;
   double first_curvature = 0;
+  OperatorScale operator_scale;
 
   double mu = 0;
   double alpha = 1;
@@ -48,6 +49,7 @@ struct Scalars {
 
   StallWatch stall;
   GradientWatch gradient_watch;
+  double last_change = HUGE_VAL;  // of f in the last iteration, over max(|f|, |f₊|, 1)
 
   std::int64_t total_evaluations() const {
     return evaluations[0] + evaluations[1] + evaluations[2] + evaluations[3];

@@ -18,10 +18,12 @@ class WolfeRule final : public Rule {
 
   void restart(const Point& /*at*/, Precision /*evaluation*/) override {}
 
-  Model begin_iteration(const Point& at) override {
+  double begin_iteration(const Point& /*at*/) override {
     search_ = {};
-    return {0, at.gradient_norm / options_.first_step};
+    return 0;
   }
+
+  double fallback_curvature(const Point& at) const override { return at.gradient_norm / options_.first_step; }
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
     Search& s = search_;
@@ -39,6 +41,7 @@ class WolfeRule final : public Rule {
     const double armijo_slope = options_.constants.armijo * s.first_slope;
     const bool decreased = sample.f <= at.f + alpha * armijo_slope;
     if (decreased && std::abs(sample.slope) <= -curvature_constant * s.first_slope) return Verdict::accept();
+    if (decreased && trial.at_limit && sample.slope < 0) return Verdict::accept();
     if (s.trials >= max_finite_trials) {
       if (decreased && sample.f < at.f) return Verdict::accept();
       const bool can_settle = s.trials == max_finite_trials && s.best.f < at.f;

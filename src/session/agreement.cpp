@@ -36,13 +36,19 @@ double Agreement::sum(double value) {
   return std::accumulate(all.begin(), all.end(), 0.0);
 }
 
+double Agreement::max(double value) {
+  const auto& all = gather(value);
+  return *std::max_element(all.begin(), all.end());
+}
+
 std::uint32_t fingerprint(const Setup& setup) {
   const Options& o = setup.options;
   Crc32 crc;
   const auto add = [&](const auto&... fields) { (crc.add(&fields, sizeof fields), ...); };
   add(setup.working, setup.history, setup.ladder_bits(), o.backend, o.method, o.memory, o.gradient_tolerance,
       o.relative_gradient_tolerance, o.max_iterations, o.max_evaluations, o.patience,
-      o.relative_noise.value_or(-1), o.absolute_noise, o.first_step, o.constants);
+      o.relative_noise.value_or(-1), o.absolute_noise, o.first_step, o.constants, o.engine, setup.initial,
+      o.max_step, o.f_tolerance, o.max_trials);
   return crc.value();
 }
 

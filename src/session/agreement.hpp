@@ -29,6 +29,7 @@ class Agreement {
   /// Throws `message` on all ranks unless all give the same fingerprint.
   void require_same(std::uint32_t fingerprint, ErrorCode code, const char* message);
   double sum(double value);
+  double max(double value);
 
  private:
   const std::vector<double>& gather(double value);

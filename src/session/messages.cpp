@@ -44,9 +44,13 @@ std::string_view explain_nonfinite_start(DeadEnd dead_end, Precision evaluation)
 
 }  // namespace
 
-std::string_view explain(Reason reason, DeadEnd dead_end, Precision evaluation) {
+std::string_view explain(Reason reason, const State& state, Precision evaluation) {
   switch (reason) {
-    case Reason::converged: return "The gradient tolerance is met.";
+    case Reason::converged:
+      if (state.iterations > 0) return "The gradient tolerance is met.";
+      return "The gradient tolerance is met at the start, so x did not move. If x is not the minimizer, the "
+             "gradient is small only in these units: set gradient_tolerance to 0 and use "
+             "relative_gradient_tolerance.";
     case Reason::noise_floor:
       return "Progress has stopped at the noise in f and g, and x is the best point found. Loosen "
              "gradient_tolerance or evaluate more precisely; check_gradient rules out a wrong gradient.";
@@ -56,17 +60,34 @@ std::string_view explain(Reason reason, DeadEnd dead_end, Precision evaluation) 
       return "The time limit was reached. Raise max_seconds, or resume from a checkpoint.";
     case Reason::cancelled:
       return "The run was stopped on request. Start from x, or from a checkpoint, to go on.";
-    case Reason::nonfinite_start: return explain_nonfinite_start(dead_end, evaluation);
+    case Reason::nonfinite_start: return explain_nonfinite_start(state.dead_end, evaluation);
     case Reason::inconsistent_gradient:
-      return "f rises where the gradient says that it falls. Check the gradient's sign and formula with "
-             "check_gradient.";
+      return "f rises where the gradient says that it falls. Either f has a kink at the start, or the "
+             "gradient "
+             "is not that of f. Give a term such as |x| as l1 instead, or smooth it; check_gradient tells a "
+             "wrong "
+             "gradient at a point away from any kink.";
     case Reason::nonfinite_trials:
       return "f or g was not finite at every step tried. x may be on the edge of the objective's domain or "
-             "of "
-             "the precision's range, or f may be unbounded below.";
+             "of the precision's range.";
     case Reason::objective_failed:
       return "The objective or the callback failed, and x is the best point found. Mend the cause and start "
              "from x.";
+    case Reason::unbounded:
+      return "f runs away downwards, so it seems to be unbounded below. Check its sign and its terms, or "
+             "keep x "
+             "where the model holds with bounds or max_step.";
+    case Reason::f_settled:
+      return "f has settled, but the gradient does not fall. Either f has a kink here, and x is as good as a "
+             "smooth method gets, or the gradient is not that of f. Give a term such as |x| as l1 instead, "
+             "or "
+             "smooth it; check_gradient tells a wrong gradient at a point away from any kink.";
+    case Reason::f_tolerance:
+      return "The last iteration changed f by less than f_tolerance. The gradient tolerance is not met.";
+    case Reason::preconditioner_failed:
+      return "The preconditioner failed, and x is the best point found. Make it symmetric and positive "
+             "definite, "
+             "with finite results, and start from x.";
     case Reason::backend_failed: break;
   }
   return "A CUDA call or a collective failed, and x is the best point found. Mend the cause and start from "

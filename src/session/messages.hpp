@@ -8,6 +8,6 @@
 namespace steadyqn::detail {
 
 /// Result::message.
-std::string_view explain(Reason reason, DeadEnd dead_end, Precision evaluation);
+std::string_view explain(Reason reason, const State& state, Precision evaluation);
 
 }  // namespace steadyqn::detail

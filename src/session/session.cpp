@@ -8,21 +8,55 @@
 namespace steadyqn {
 
 using detail::fail;
+using detail::OperatorFault;
 using detail::Signal;
 
+namespace {
+
+/// Holds a flag up for a scope.
+class Raised {
+ public:
+  explicit Raised(bool& flag) : flag_(flag) { flag_ = true; }
+  Raised(const Raised&) = delete;
+  Raised& operator=(const Raised&) = delete;
+  ~Raised() { flag_ = false; }
+
+ private:
+  bool& flag_;
+};
+
+bool blames_preconditioner(const detail::Trial& trial) {
+  return (trial.signals & Signal::preconditioner_threw) != 0 || trial.direction.fault != OperatorFault::none;
+}
+
+}  // namespace
+
 Solver::Session::Session(std::int64_t n, Precision working, const Options& options)
-    : setup_(n, working, options), state_(setup_.options), agreement_(options.communicator) {}
+    : setup_(n, working, options), state_(setup_.options), agreement_(options.communicator) {
+  setup_.settle_engine();
+}
 
 void Solver::Session::allocate() {
   agreement_.require_same(fingerprint(setup_), ErrorCode::invalid_argument,
                           "the ranks' options must be equal");
+  // One rank's slice may have no bound, yet all ranks must decide alike.
+  setup_.constrained_somewhere = agreement_.max(setup_.constrained() ? 1 : 0) > 0;
   agreement_.run("allocate its workspace", [&] {
     workspace_ = std::make_unique<detail::Workspace>(setup_);
     minimizer_ = std::make_unique<detail::Minimizer>(setup_, *workspace_, state_);
   });
+  workspace_->set_total_size(agreement_.sum(static_cast<double>(setup_.n)));
+}
+
+// Returns the largest entry of a given diagonal.
+double Solver::Session::admit_vectors() {
+  double largest = 0;
+  agreement_.run("check its bounds, weights and diagonal", [&] { largest = workspace_->admit_vectors(); });
+  return agreement_.max(largest);
 }
 
 void Solver::Session::require(bool allowed, const char* call, const char* rule) const {
+  if (may_precondition_) fail(ErrorCode::out_of_order, call, " cannot be called from the preconditioner");
   if (in_callback_) fail(ErrorCode::out_of_order, call, " cannot be called from the callback");
   if (phase_ == Phase::unstarted && !allowed) fail(ErrorCode::out_of_order, call, " needs start() first");
   if (!allowed) fail(ErrorCode::out_of_order, call, " ", rule);
@@ -49,6 +83,7 @@ void Solver::Session::begin() {
   delivered_ = false;
   stop_requested_ = false;
   callback_failure_ = nullptr;
+  workspace_->preconditioner_failure() = nullptr;
   began_ = Clock::now();
 }
 
@@ -58,10 +93,11 @@ void Solver::Session::start(Vector x, Start kind) {
   agreement_.run("start", [&] { workspace_->check_vector(x, setup_.working, "x"); });
   agreement_.require_same(static_cast<std::uint32_t>(kind), ErrorCode::invalid_argument,
                           "all ranks must start warm, or all cold");
+  const double diagonal_max = admit_vectors();
   begin();
   timings_ = {};
   callers_x_ = x.data;
-  guard([&] { minimizer_->start(x.data, kind == Start::warm); });
+  guard([&] { minimizer_->start(x.data, kind == Start::warm, diagonal_max); });
 }
 
 double Solver::Session::lap() {
@@ -78,11 +114,16 @@ std::optional<Evaluation> Solver::Session::ask() {
     // The ranks of a sharded solve hear of a request with the next probe, and not before.
     end_if_due(setup_.ranks == 1 && stop_requested_ ? unsigned{Signal::stop_requested} : 0);
     if (phase_ == Phase::ended) return;
-    minimizer_->place();
+    {
+      const Raised flag(may_precondition_);
+      minimizer_->place();
+    }
+    if (setup_.ranks == 1 && workspace_->preconditioner_failure()) return end(Reason::preconditioner_failed);
     workspace_->backend().objective_begins();
     phase_ = Phase::awaiting_answer;
   });
   timings_.solver += lap();
+  if (reason_ == Reason::preconditioner_failed) raise_preconditioner_failure({});
   if (phase_ == Phase::ended) return std::nullopt;
   return Evaluation(
       workspace_->request(minimizer_->precision(), state_.total_evaluations(), stop_requested_));
@@ -92,6 +133,7 @@ unsigned Solver::Session::local_signals() const {
   unsigned signals = 0;
   if (stop_requested_) signals |= Signal::stop_requested;
   if (callback_failure_) signals |= Signal::objective_threw;
+  if (workspace_->preconditioner_failure()) signals |= Signal::preconditioner_threw;
   if (std::chrono::duration<double>(Clock::now() - began_).count() >= options().max_seconds) {
     signals |= Signal::out_of_time;
   }
@@ -103,18 +145,21 @@ void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
   const double waited = lap();
   unsigned signals = local_signals() | (objective_threw ? unsigned{Signal::objective_threw} : 0);
   std::optional<Progress> progress;
+  detail::Trial trial;
   guard([&] {
     auto& backend = workspace_->backend();
     backend.objective_ends();
-    const detail::Trial trial = minimizer_->measure({f, signals});
+    trial = minimizer_->measure({f, signals});
     const double objective = backend.objective_seconds().value_or(waited);
     timings_.objective += objective;
     timings_.solver += waited - objective;
     signals = trial.signals;
+    if (blames_preconditioner(trial)) return end(Reason::preconditioner_failed);
     if ((signals & Signal::objective_threw) == 0) progress = minimizer_->advance(trial);
     phase_ = Phase::ready;
   });
   timings_.solver += lap();
+  if (blames_preconditioner(trial)) raise_preconditioner_failure(trial);
 
   if (progress && options().callback) report(*progress);
   if (setup_.ranks == 1) signals |= local_signals();
@@ -126,14 +171,25 @@ void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
   }
 }
 
+void Solver::Session::raise_preconditioner_failure(const detail::Trial& trial) {
+  if (auto& thrown = workspace_->preconditioner_failure())
+    std::rethrow_exception(std::exchange(thrown, nullptr));
+  if ((trial.signals & Signal::preconditioner_threw) != 0) {
+    fail(ErrorCode::communication, "the preconditioner failed on another rank");
+  }
+  fail(ErrorCode::invalid_argument,
+       trial.direction.fault == OperatorFault::nonfinite
+           ? "the preconditioner's result is not finite; it must write every entry of r = M q"
+           : "the preconditioner is not positive definite: q'Mq is not above 0");
+}
+
 void Solver::Session::report(const Progress& progress) {
-  in_callback_ = true;
+  const Raised flag(in_callback_);
   try {
     if (options().callback(progress) == Next::stop) stop_requested_ = true;
   } catch (...) {
     callback_failure_ = std::current_exception();
   }
-  in_callback_ = false;
 }
 
 void Solver::Session::end_if_due(unsigned signals) {
@@ -160,7 +216,7 @@ Result Solver::Session::finish() {
     end(phase_ == Phase::ended ? reason_ : minimizer_->reason_to_stop().value_or(Reason::cancelled));
   Result result;
   result.reason = reason_;
-  result.message = explain(reason_, state_.dead_end, minimizer_->precision());
+  result.message = explain(reason_, state_, minimizer_->precision());
   result.f = state_.best.f;
   result.gradient_norm = state_.best.gradient_max;
   result.precision = minimizer_->point_precision();
@@ -170,6 +226,7 @@ Result Solver::Session::finish() {
   result.solver_seconds = timings_.solver;
   result.objective_seconds = timings_.objective;
   result.workspace_bytes = workspace_->bytes();
+  result.variables_on_bound = state_.best.on_bound;
   return result;
 }
 
@@ -181,12 +238,26 @@ void Solver::Session::copy_gradient(Vector destination) {
                                       workspace_->vector_bytes(destination.precision));
 }
 
+void Solver::Session::apply_inverse_hessian(Vector v, Vector product) {
+  require(phase_ == Phase::ended, "apply_inverse_hessian()", "needs a solve that has ended");
+  agreement_.run("check its vectors", [&] {
+    workspace_->check_vector(v, setup_.working, "the vector to multiply");
+    workspace_->check_vector(product, setup_.working, "the product");
+  });
+  detail::Model model = minimizer_->model();
+  model.mu = 0;
+  const Raised flag(may_precondition_);
+  const detail::Trial outcome = workspace_->apply_model(v.data, product.data, state_.ring, model);
+  if (blames_preconditioner(outcome)) raise_preconditioner_failure(outcome);
+}
+
 void Solver::Session::save(const std::string& path) {
   if (!in_callback_) {
     require(phase_ == Phase::ready || phase_ == Phase::ended, "save()",
             "cannot come between ask() and tell()");
     require(reason_ != Reason::backend_failed, "save()", "cannot follow a failure of the backend");
   }
+  workspace_->complete_pairs(state_.ring);
   // No rank replaces its file until all have written theirs.
   detail::CheckpointWriter writer(path);
   agreement_.run("write its checkpoint",
@@ -201,6 +272,8 @@ void Solver::Session::load(const std::string& path, Vector x) {
                           "the ranks' checkpoints are from different saves");
   allocate();
   agreement_.run("check its x", [&] { workspace_->check_vector(x, setup_.working, "x"); });
+  workspace_->reset_diagonal(admit_vectors());
+  agreement_.run("compare its checkpoint's bounds", [&] { reader.require_same_constraints(*workspace_); });
   agreement_.run("load its checkpoint", [&] { reader.read_vectors(*workspace_, x.data); });
   callers_x_ = x.data;
   minimizer_->resume(x.data);

@@ -25,6 +25,7 @@ class Solver::Session {
   void request_stop() noexcept { stop_requested_ = true; }
   Result finish();
   void copy_gradient(Vector destination);
+  void apply_inverse_hessian(Vector v, Vector product);
   void save(const std::string& path);
   void load(const std::string& path, Vector x);
 
@@ -38,6 +39,8 @@ class Solver::Session {
   template <class Work>
   void guard(Work work);
   void begin();
+  double admit_vectors();
+  void raise_preconditioner_failure(const detail::Trial& trial);
   unsigned local_signals() const;
   void end_if_due(unsigned signals);
   void end(Reason reason);
@@ -54,6 +57,7 @@ class Solver::Session {
   Reason reason_ = Reason::cancelled;
   bool delivered_ = false;
   bool in_callback_ = false;
+  bool may_precondition_ = false;  // a call now can only come from the preconditioner
   void* callers_x_ = nullptr;
   std::atomic<bool> stop_requested_{false};
   std::exception_ptr callback_failure_;

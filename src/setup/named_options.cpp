@@ -22,6 +22,12 @@ void for_each_number(Options& o, Visit visit) {
   visit("relative_noise", o.relative_noise);
   visit("absolute_noise", o.absolute_noise);
   visit("first_step", o.first_step);
+  visit("max_step", o.max_step);
+  visit("f_tolerance", o.f_tolerance);
+  visit("max_trials", o.max_trials);
+  visit("lower", o.lower);
+  visit("upper", o.upper);
+  visit("l1", o.l1);
   visit("threads", o.threads);
   visit("device", o.device);
   visit("constants.armijo", o.constants.armijo);
@@ -76,6 +82,8 @@ void set_option(Options& options, std::string_view name, std::string_view value)
     options.backend = parse_backend(value);
   } else if (name == "engine") {
     options.engine = parse_engine(value);
+  } else if (name == "scaling") {
+    options.scaling = parse_scaling(value);
   } else if (name == "history_precision") {
     options.history_precision = parse_precision(value);
   } else if (name == "evaluation_precisions") {
@@ -87,7 +95,22 @@ void set_option(Options& options, std::string_view name, std::string_view value)
     options.evaluation_precisions = std::move(ladder);
   } else {
     fail(ErrorCode::invalid_argument, "no text option is named '", name,
-         "'; there are method, label, backend, engine, history_precision, evaluation_precisions");
+         "'; there are method, label, backend, engine, scaling, history_precision, evaluation_precisions");
+  }
+}
+
+void set_option(Options& options, std::string_view name, Vector value) {
+  if (name == "lower") {
+    options.lower = value;
+  } else if (name == "upper") {
+    options.upper = value;
+  } else if (name == "l1") {
+    options.l1 = value;
+  } else if (name == "diagonal_preconditioner") {
+    options.diagonal_preconditioner = value;
+  } else {
+    fail(ErrorCode::invalid_argument, "no vector option is named '", name,
+         "'; there are lower, upper, l1, diagonal_preconditioner");
   }
 }
 

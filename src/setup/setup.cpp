@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "kernels/operations.hpp"
+#include "src/cuda/devices.hpp"
 #include "src/setup/text.hpp"
 #include "steadyqn/names.hpp"
 
@@ -70,7 +71,40 @@ void check_method(const Options& o) {
   require_positive("first_step", o.first_step);
   require(o.label.size() <= max_label_bytes, "the size of label", o.label.size(), "at most ",
           max_label_bytes);
+  require(o.max_trials >= 1, "max_trials", o.max_trials, "at least 1");
+  require(o.max_step > 0, "max_step", o.max_step, "above 0");
+  require_nonnegative("f_tolerance", o.f_tolerance);
   check_constants(o.constants);
+}
+
+InitialMatrix choose_initial_matrix(const Options& o) {
+  if (o.scaling) require_known("scaling", *o.scaling);
+  if (!o.preconditioner && !o.diagonal_preconditioner) {
+    const Scaling by_method = o.method == Method::adaptive ? Scaling::diagonal : Scaling::scalar;
+    return o.scaling.value_or(by_method) == Scaling::diagonal ? InitialMatrix::learnt_diagonal
+                                                              : InitialMatrix::identity;
+  }
+  require(o.scaling != Scaling::diagonal, "scaling", "diagonal",
+          "left unset with a preconditioner, which takes the learnt diagonal's place");
+  require(!(o.preconditioner && o.diagonal_preconditioner), "diagonal_preconditioner", "set",
+          "empty when preconditioner is given");
+  return o.preconditioner ? InitialMatrix::given_operator : InitialMatrix::given_diagonal;
+}
+
+// The nearest value of the working precision that is not on the far side of `value` from `inside`.
+double round_towards(double value, float inside, Precision working) {
+  if (working == Precision::fp64 || !std::isfinite(value)) return value;
+  const auto nearest = static_cast<float>(value);
+  return (inside > value ? nearest < value : nearest > value) ? std::nextafter(nearest, inside) : nearest;
+}
+
+void check_constraints(const Setup& setup) {
+  const Options& o = setup.options;
+  const bool is_wolfe = o.method == Method::lbfgs || o.method == Method::lbfgs_ms;
+  require(
+      !(is_wolfe && setup.constrained()), "method", name(o.method),
+      "adaptive, paper or paper-ms with bounds or l1: a strong-Wolfe search cannot follow a clipped step");
+  require(setup.max_step > 0, "max_step", o.max_step, "above 0 in the working precision");
 }
 
 void check_precisions(Precision working, Precision history, const std::vector<Precision>& ladder) {
@@ -113,7 +147,14 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
     : n(size),
       working(working_precision),
       history(given.history_precision.value_or(working_precision)),
-      options(std::move(given)) {
+      options(std::move(given)),
+      lower(options.lower),
+      upper(options.upper),
+      l1(options.l1),
+      max_step(round_towards(options.max_step, 0, working)),
+      engine_is_automatic(options.engine == Engine::automatic) {
+  lower.value = round_towards(lower.value, HUGE_VALF, working);
+  upper.value = round_towards(upper.value, -HUGE_VALF, working);
   if (options.communicator != nullptr) {
     rank = options.communicator->rank();
     ranks = options.communicator->size();
@@ -126,12 +167,24 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   check_method(options);
   check_precisions(working, history, ladder());
   check_resources(options);
+  check_constraints(*this);
+  initial = choose_initial_matrix(options);
 
   if (options.backend == Backend::cuda && options.engine == Engine::automatic) {
     options.engine = history == working ? Engine::cublas : Engine::fused;
   }
   require(options.engine != Engine::cublas || history == working, "engine", "cublas",
           "fused or auto for a history narrower than the working precision");
+}
+
+void Setup::settle_engine() {
+  if (engine_is_automatic && options.engine == Engine::cublas && !cuda::has_cublas())
+    options.engine = Engine::fused;
+}
+
+bool Setup::constrained() const {
+  return lower.vector || upper.vector || l1.vector || lower.value != -HUGE_VAL || upper.value != HUGE_VAL ||
+         l1.value != 0;
 }
 
 int Setup::ladder_bits() const {

@@ -20,8 +20,10 @@ function(add_emulated_sources target)
 endfunction()
 
 set(backend ${PROJECT_SOURCE_DIR}/src/cuda)
-add_library(emulated_device OBJECT ${backend}/devices.cpp)
-add_emulated_sources(emulated_device ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/fused_engine.cu)
+add_library(emulated_device OBJECT ${backend}/cublas_library.cpp)
+target_compile_definitions(emulated_device PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
+add_emulated_sources(emulated_device ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/devices.cu
+                     ${backend}/fused_engine.cu)
 
 # The whole library with the CUDA backend on the emulator.
 add_library(steadyqn_emulated INTERFACE)
