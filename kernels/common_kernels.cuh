@@ -7,7 +7,8 @@
 namespace steadyqn::kernels {
 
 template <class T>
-__global__ void __launch_bounds__(block_size) inspect_kernel(const Inspect args, const GridScratch scratch) {
+__global__ void __launch_bounds__(block_size, 2)
+    inspect_kernel(const Inspect args, const GridScratch scratch) {
   const auto find = [&](const Box<T>& box, T diagonal) {
     return find_flaw(box, diagonal, format_of(args.evaluation), RoundTo{args.evaluation});
   };

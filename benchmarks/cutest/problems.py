@@ -43,6 +43,8 @@ class Problem:
     def __init__(self, cache: Path, name: str, in_half: bool = False) -> None:
         with np.load(cache / f"{name}.npz") as tape:
             self.x0: Vector = tape["x0"]
+            self.lower: Vector = tape["lower"]
+            self.upper: Vector = tape["upper"]
             self._operations = tape["operations"]
             self._outputs = tape["outputs"].astype(np.intp)
             constants = tape["constants"].astype(np.float16 if in_half else np.float64)
@@ -69,6 +71,7 @@ def _require_agreement(cache: Path, name: str) -> None:
         -1, 1, traced.x0.size
     )
     for x in (traced.x0, nearby):
+        x = np.clip(x, traced.lower, traced.upper)
         expected = np.append(*original.fgx(x))
         if not np.allclose(np.append(*traced(x)), expected, rtol=1e-7, atol=1e-9 * np.abs(expected).max()):
             raise UntraceableError("its tape disagrees with S2MPJ")
@@ -76,7 +79,7 @@ def _require_agreement(cache: Path, name: str) -> None:
 
 def prepare(cache: Path, name: str) -> str:
     """Traces a problem once, and checks it against S2MPJ. Returns why it is left out, or ''."""
-    verdict = cache / f"{name}.txt"
+    verdict = cache / f"{name}.verdict"
     if not verdict.exists():
         reason = ""
         try:

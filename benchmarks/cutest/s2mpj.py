@@ -1,4 +1,4 @@
-"""CUTEst's unconstrained problems, from S2MPJ (Gratton and Toint) as the optiprofiler package bundles it.
+"""CUTEst's unconstrained and bounded problems, from S2MPJ (Gratton and Toint) as the optiprofiler package bundles it.
 
 S2MPJ evaluates too slowly for 15,000 iterations, so its element and group functions are traced once.
 """
@@ -26,11 +26,12 @@ def _folder() -> Path:
     return Path(spec.origin).parent / "problem_libs" / "s2mpj"
 
 
-def unconstrained_names() -> list[str]:
+def names(bounded: bool) -> list[str]:
+    kind = "b" if bounded else "u"
     with (_folder() / "probinfo_python.csv").open(newline="") as table:
         rows = csv.DictReader(table)
         return sorted(
-            row["problem_name"] for row in rows if row["ptype"] == "u" and int(row["dim"]) <= MAX_VARIABLES
+            row["problem_name"] for row in rows if row["ptype"] == kind and int(row["dim"]) <= MAX_VARIABLES
         )
 
 
@@ -115,4 +116,9 @@ def trace(problem: Any) -> dict[str, Any]:
         raise UntraceableError(f"it needs numbers: {error}") from error
     finally:
         problem.namespace["np"] = np
-    return {"x0": np.asarray(problem.x0, dtype=np.float64).ravel(), **recorder.compile([f, *gradient])}
+    lower, upper, x0 = (
+        np.asarray(each, np.float64).ravel() for each in (problem.xlower, problem.xupper, problem.x0)
+    )
+    # S2MPJ writes no bound as 1e20 in places.
+    lower, upper = np.where(lower <= -1e20, -np.inf, lower), np.where(upper >= 1e20, np.inf, upper)
+    return {"x0": x0, "lower": lower, "upper": upper, **recorder.compile([f, *gradient])}

@@ -111,7 +111,7 @@ STEADYQN_API steadyqn_status steadyqn_options_set_number(steadyqn_options* optio
 STEADYQN_API steadyqn_status steadyqn_options_set_text(steadyqn_options* options, const char* name,
                                                        const char* value);
 /* "lower", "upper", "l1" or "diagonal_preconditioner": n values in the working precision and the backend's
- * memory, which each start and load copies. The first three can be set as one number too. */
+ * memory, which each start and load copies. Each can be set as one number too. */
 STEADYQN_API steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const char* name,
                                                          const void* values, int64_t n,
                                                          steadyqn_precision precision);

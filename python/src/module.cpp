@@ -1,174 +1,30 @@
-// The solver for steadyqn/_solver.py, on flat arrays. Shapes, dtypes and array libraries are handled there.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
+// The bindings. steadyqn/_core.pyi has their types.
 #include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
-#include <mutex>
-
-#include "python/src/device.hpp"
-#include "src/setup/named_options.hpp"
-#include "src/setup/text.hpp"
+#include "python/src/core.hpp"
 #include "steadyqn/steadyqn.hpp"
-
-namespace nb = nanobind;
 
 namespace steadyqn::python {
 namespace {
 
-using Input = nb::ndarray<nb::ro, nb::c_contig>;
-using NamedOptions = std::map<std::string, std::variant<double, std::string>>;
-
-class Core;
-
-/// Memory that a Core owns. The arrays made from it keep the Core alive.
-struct View {
-  std::shared_ptr<const void> data;
-  Core* core;
-  Precision precision;
-};
-
-Options to_options(const NamedOptions& named, int device) {
-  Options options;
-  for (const auto& entry : named) {
-    std::visit([&](const auto& value) { detail::set_option(options, entry.first, value); }, entry.second);
-  }
-  options.backend = device < 0 ? Backend::cpu : Backend::cuda;
-  options.device = device;
-  return options;
-}
-
-class Core : public std::enable_shared_from_this<Core> {
- public:
-  Core(std::int64_t n, std::string_view working, const NamedOptions& named, int device,
-       const std::optional<std::string>& checkpoint)
-      : n_(n), working_(parse_precision(working)), device_number_(device), device_(open_device(device)) {
-    Options options = to_options(named, device);
-    options.stream = device_->stream();
-    options.callback = [this](const Progress& progress) {
-      progress_ = progress;
-      return Next::proceed;
-    };
-    if (!checkpoint) solver_.emplace(n, working_, options);
-    x_ = device_->allocate(bytes(working_));
-    if (checkpoint) solver_ = Solver::load(*checkpoint, {x_.get(), n, working_}, options);
-    running_ = checkpoint.has_value();
-  }
-
-  void start(const Input& x0, bool warm) {
-    const Exclusive lock(mutex_);
-    if (running_) solver_->finish();
-    copy_in(x_.get(), x0, working_);
-    device_->wait();  // x0 may be a temporary
-    solver_->start({x_.get(), n_, working_}, warm ? Start::warm : Start::cold);
-    running_ = true;
-    evaluation_.reset();
-  }
-
-  std::optional<View> ask() {
-    const Exclusive lock(mutex_);
-    evaluation_ = solver_->ask();
-    if (!evaluation_) return std::nullopt;
-    return view(evaluation_->x<void>(), evaluation_->precision());
-  }
-
-  // The solver waits for the stream in tell(), so the gradient need not outlive this call.
-  std::optional<Progress> tell(double f, const Input& gradient) {
-    const Exclusive lock(mutex_);
-    if (evaluation_) copy_in(evaluation_->gradient<void>(), gradient, evaluation_->precision());
-    evaluation_.reset();
-    progress_.reset();
-    solver_->tell(f);
-    return progress_;
-  }
-
-  Result finish() {
-    const Exclusive lock(mutex_);
-    evaluation_.reset();
-    return solver_->finish();
-  }
-
-  View gradient(std::string_view precision) {
-    const Exclusive lock(mutex_);
-    const Precision type = parse_precision(precision);
-    const auto memory = device_->allocate(bytes(type));
-    solver_->copy_gradient({memory.get(), n_, type});
-    const auto owners =
-        std::make_shared<std::pair<std::shared_ptr<Core>, std::shared_ptr<void>>>(shared_from_this(), memory);
-    return {{owners, memory.get()}, this, type};
-  }
-
-  void save(const std::string& path) {
-    const Exclusive lock(mutex_);
-    solver_->save(path);
-  }
-
-  void request_stop() { solver_->request_stop(); }
-  View x() { return view(x_.get(), working_); }
-  View iterate(const Progress& progress) { return view(progress.x, working_); }
-  std::intptr_t stream() const { return reinterpret_cast<std::intptr_t>(device_->stream()); }
-
-  nb::ndarray<> to_dlpack(const View& view, std::optional<std::intptr_t> consumer) const {
-    if (consumer != -1) device_->hand_over(consumer.value_or(1));
-    const auto code =
-        view.precision == Precision::bf16 ? nb::dlpack::dtype_code::Bfloat : nb::dlpack::dtype_code::Float;
-    const nb::dlpack::dtype dtype{static_cast<std::uint8_t>(code),
-                                  static_cast<std::uint8_t>(8 * size_of(view.precision)), 1};
-    return {const_cast<void*>(view.data.get()),
-            {static_cast<std::size_t>(n_)},
-            owner(view),
-            {},
-            dtype,
-            dlpack_device(),
-            std::max(device_number_, 0)};
-  }
-
-  // As bytes, since NumPy itself has no bfloat16.
-  nb::ndarray<nb::numpy, const std::uint8_t> to_numpy(const View& view) const {
-    return {static_cast<const std::uint8_t*>(view.data.get()), {bytes(view.precision)}, owner(view)};
-  }
-
- private:
-  // Other Python threads run meanwhile, but not in this solver.
-  struct Exclusive {
-    explicit Exclusive(std::mutex& mutex) : lock(mutex) {}
-    nb::gil_scoped_release release;
-    std::lock_guard<std::mutex> lock;
+// objective(x) returns f and the gradient.
+GradientCheck check_objective(Space& space, const NamedOptions& named, const NamedVectors& vectors,
+                              const Input& x, const nb::callable& objective) {
+  const auto evaluate = [&](Evaluation& e) {
+    const auto [f, gradient] =
+        nb::cast<std::pair<double, Input>>(objective(space.borrow(e.x<void>(), e.precision())));
+    space.copy_in(e.gradient<void>(), gradient, e.precision());
+    return std::optional(f);
   };
-
-  static nb::capsule owner(const View& view) {
-    return {new View(view), [](void* kept) noexcept { delete static_cast<View*>(kept); }};
-  }
-
-  std::size_t bytes(Precision type) const { return static_cast<std::size_t>(n_) * size_of(type); }
-  int dlpack_device() const { return device_number_ < 0 ? nb::device::cpu::value : nb::device::cuda::value; }
-  View view(const void* data, Precision type) { return {{shared_from_this(), data}, this, type}; }
-
-  void copy_in(void* to, const Input& from, Precision type) {
-    if (from.nbytes() != bytes(type) ||
-        (from.device_type() == nb::device::cpu::value && device_number_ >= 0)) {
-      detail::fail(ErrorCode::invalid_argument, "an array must hold ", n_, " values of ", name(type),
-                   " on x0's device");
-    }
-    device_->copy(to, from.data(), from.nbytes());
-  }
-
-  std::int64_t n_;
-  Precision working_;
-  int device_number_;
-  std::unique_ptr<Device> device_;
-  std::shared_ptr<void> x_;
-  std::optional<Solver> solver_;
-  std::optional<Evaluation> evaluation_;
-  std::optional<Progress> progress_;
-  bool running_ = false;
-  std::mutex mutex_;
-};
+  return detail::check_gradient(evaluate, space.vector(x, space.working()), space.options(named, vectors));
+}
 
 void translate(const std::exception_ptr& thrown, void* /*payload*/) {
   try {
@@ -197,13 +53,23 @@ void define(nb::module_& module) {
 
   nb::class_<View>(module, "View")
       .def_prop_ro("precision", [](const View& view) { return name(view.precision); })
-      .def("to_numpy", [](const View& view) { return view.core->to_numpy(view); })
-      .def(
-          "to_dlpack",
-          [](const View& view, std::optional<std::intptr_t> stream) {
-            return view.core->to_dlpack(view, stream);
-          },
-          nb::arg("stream").none());
+      .def("to_numpy", &View::to_numpy)
+      .def("to_dlpack", &View::to_dlpack, nb::arg("stream").none());
+
+  nb::class_<Space>(module, "Space")
+      .def(nb::new_([](std::int64_t n, std::string_view working, int device, nb::object allocator) {
+             return std::make_shared<Space>(n, working, device, std::move(allocator));
+           }),
+           nb::arg("n"), nb::arg("working"), nb::arg("device"), nb::arg("allocator").none())
+      .def("check_gradient", check_objective)
+      .def_prop_ro("stream", &Space::stream);
+
+  nb::class_<GradientCheck>(module, "GradientCheck")
+      .def_prop_ro("verdict", [](const GradientCheck& check) { return static_cast<int>(check.verdict); })
+      .def_ro("relative_error", &GradientCheck::relative_error)
+      .def_ro("tolerance", &GradientCheck::tolerance)
+      .def_ro("evaluations", &GradientCheck::evaluations)
+      .def_ro("message", &GradientCheck::message);
 
   nb::class_<Progress>(module, "Progress")
       .def_ro("iteration", &Progress::iteration)
@@ -229,18 +95,20 @@ void define(nb::module_& module) {
       .def_ro("evaluations", &Result::evaluations)
       .def_ro("solver_seconds", &Result::solver_seconds)
       .def_ro("objective_seconds", &Result::objective_seconds)
+      .def_ro("variables_on_bound", &Result::variables_on_bound)
       .def_ro("workspace_bytes", &Result::workspace_bytes);
 
   nb::class_<Core>(module, "Core")
-      .def(nb::new_([](std::int64_t n, std::string_view working, const NamedOptions& options, int device,
-                       const std::optional<std::string>& checkpoint) {
+      .def(nb::new_([](Space& space, const NamedOptions& options, const NamedVectors& vectors,
+                       bool has_preconditioner, const std::optional<std::string>& checkpoint) {
              const nb::gil_scoped_release release;
-             return std::make_shared<Core>(n, working, options, device, checkpoint);
+             return std::make_shared<Core>(space.shared_from_this(), options, vectors, has_preconditioner,
+                                           checkpoint);
            }),
-           nb::arg("n"), nb::arg("working"), nb::arg("options"), nb::arg("device"),
+           nb::arg("space"), nb::arg("options"), nb::arg("vectors"), nb::arg("has_preconditioner"),
            nb::arg("checkpoint").none())
       .def("start", &Core::start)
-      .def("ask", &Core::ask)
+      .def("ask", &Core::ask, nb::arg("preconditioner").none())
       .def("tell", &Core::tell)
       .def("request_stop", &Core::request_stop)
       .def("finish", &Core::finish)
@@ -248,7 +116,8 @@ void define(nb::module_& module) {
       .def("x", &Core::x)
       .def("iterate", &Core::iterate)
       .def("gradient", &Core::gradient)
-      .def_prop_ro("stream", &Core::stream);
+      .def("apply_inverse_hessian", &Core::apply_inverse_hessian, nb::arg("v"),
+           nb::arg("preconditioner").none());
 }
 
 }  // namespace

@@ -6,13 +6,14 @@ Arrays that the solver hands out are copies, so the objective may keep or change
 import functools
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from steadyqn import _core
-from steadyqn._dtypes import DTYPE_NAMES, dtype_name
+from steadyqn._dtypes import COMPLEX_NAMES, DTYPE_NAMES, dtype_name, is_number
 
 HOST = -1
 _DLPACK_CPU, _DLPACK_CUDA, _DLPACK_PINNED, _DLPACK_MANAGED = 1, 2, 3, 13
@@ -35,12 +36,13 @@ def _describe(device: int) -> str:
 
 
 class Arrays(ABC):
-    """One array library on one device."""
+    """One array library on one device. A flat array is real, contiguous and in C order."""
 
     integer_precision = "fp64"
 
-    def __init__(self, device: int) -> None:
+    def __init__(self, device: int, namespace: Any) -> None:
         self.device = device
+        self.xp = namespace
 
     def adopt(self, value: Any, what: str) -> Any:
         """`value` as this library's array, still in its own dtype and shape."""
@@ -48,32 +50,66 @@ class Arrays(ABC):
             raise ValueError(f"{what} is on {_describe(device)}, but must be on {_describe(self.device)}")
         with self._on_device():
             array = self._as_array(value)
-        if not _is_real(array.dtype):
-            raise TypeError(f"{what} has dtype {dtype_name(array.dtype)}, but must hold real numbers")
+        if not is_number(array.dtype):
+            raise TypeError(f"{what} has dtype {dtype_name(array.dtype)}, but must hold numbers")
         return array
+
+    def from_host(self, values: Any) -> Any:
+        with self._on_device():
+            return self._as_array(values)
+
+    def to_host(self, array: Any) -> Any:
+        return np.asarray(array)
+
+    def reshape(self, array: Any, shape: tuple[int, ...]) -> Any:
+        return self.xp.reshape(array, shape)
+
+    def join(self, parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        with self._on_device():
+            return self.xp.concatenate(parts) if hasattr(self.xp, "concatenate") else self.xp.concat(parts)
+
+    def to_pairs(self, array: Any, precision: str) -> Any:
+        """The real and imaginary part of each entry, as a flat array."""
+        with self._on_device():
+            numbers = self._cast(array, getattr(self.xp, COMPLEX_NAMES[precision]))
+            return self.flatten(
+                self.xp.stack([self.xp.real(numbers), self.xp.imag(numbers)], axis=-1), precision
+            )
+
+    def from_pairs(self, flat: Any) -> Any:
+        with self._on_device():
+            return flat[0::2] + 1j * flat[1::2]
+
+    def allocator(self) -> Callable[[int, int], object] | None:
+        """What gives the solver its memory, if that is not the solver itself."""
+        return None
 
     def _on_device(self) -> AbstractContextManager[Any]:
         """Makes the device current, for a library that copies and exports only there."""
         return nullcontext()
 
-    @abstractmethod
-    def _as_array(self, value: Any) -> Any: ...
+    def _as_array(self, value: Any) -> Any:
+        return self.xp.asarray(value)
+
+    def _cast(self, array: Any, dtype: Any) -> Any:
+        return array.astype(dtype)
 
     @abstractmethod
-    def export(self, array: Any, precision: str, stream: int) -> object:
-        """The array in C order and in `precision`, ready for the solver's stream."""
+    def flatten(self, array: Any, precision: str) -> Any:
+        """It may share the array's memory."""
 
     @abstractmethod
-    def copy_of(self, view: _core.View, shape: tuple[int, ...]) -> Any: ...
+    def export(self, flat: Any, stream: int) -> object:
+        """The flat array, ready for the solver's stream."""
+
+    @abstractmethod
+    def copy_of(self, view: _core.View) -> Any: ...
 
 
 @functools.cache
-def _is_real(dtype: Any) -> bool:
-    return dtype_name(dtype).startswith(("float", "bfloat", "int", "uint", "bool"))
-
-
-@functools.cache
-def _numpy_dtype(precision: str) -> np.dtype[Any]:
+def numpy_dtype(precision: str) -> np.dtype[Any]:
     if precision != "bf16":
         return np.dtype(DTYPE_NAMES[precision])
     try:
@@ -85,18 +121,21 @@ def _numpy_dtype(precision: str) -> np.dtype[Any]:
 
 
 class NumpyArrays(Arrays):
-    def _as_array(self, value: Any) -> Any:
-        return np.asarray(value)
+    def reshape(self, array: Any, shape: tuple[int, ...]) -> Any:
+        return array.reshape(shape)
 
-    def export(self, array: Any, precision: str, stream: int) -> object:
-        dtype = _numpy_dtype(precision)
+    def flatten(self, array: Any, precision: str) -> Any:
+        dtype = numpy_dtype(precision)
         if array.dtype != dtype:
             with np.errstate(over="ignore"):  # the solver rejects a trial that overflows
                 array = array.astype(dtype)
-        return array.ravel().view(np.uint8)
+        return array.ravel()
 
-    def copy_of(self, view: _core.View, shape: tuple[int, ...]) -> Any:
-        return view.to_numpy().view(_numpy_dtype(view.precision)).reshape(shape).copy()
+    def export(self, flat: Any, stream: int) -> object:
+        return flat.view(np.uint8)
+
+    def copy_of(self, view: _core.View) -> Any:
+        return view.to_numpy().view(numpy_dtype(view.precision)).copy()
 
 
 class _Producer:
@@ -114,40 +153,63 @@ class _Producer:
 
 
 class DlpackArrays(Arrays):
-    """A library with the array API standard's functions, such as CuPy."""
+    """A library with the array API standard's functions. `placement` is its own name for the device."""
 
-    def __init__(self, device: int, namespace: Any) -> None:
-        super().__init__(device)
-        self.xp = namespace
+    def __init__(self, device: int, namespace: Any, placement: Any) -> None:
+        super().__init__(device, namespace)
+        self._placement = {} if placement is None else {"device": placement}
 
-    def _as_array(self, value: Any) -> Any:
-        return self.xp.asarray(value)
-
-    def _flatten(self, array: Any, dtype: Any) -> Any:
-        return self.xp.reshape(self.xp.astype(array, dtype, copy=True), (-1,))
+    def _cast(self, array: Any, dtype: Any) -> Any:
+        return self.xp.astype(array, dtype, copy=True)
 
     def _clone(self, array: Any) -> Any:
-        return self.xp.astype(array, array.dtype, copy=True)
+        return self._cast(array, array.dtype)
 
-    def export(self, array: Any, precision: str, stream: int) -> object:
+    def from_host(self, values: Any) -> Any:
         with self._on_device():
-            flat = self._flatten(array, getattr(self.xp, DTYPE_NAMES[precision]))
+            return self.xp.asarray(values, **self._placement)
+
+    def to_host(self, array: Any) -> Any:
+        return np.from_dlpack(array, device="cpu")
+
+    def flatten(self, array: Any, precision: str) -> Any:
+        with self._on_device():
+            return self.reshape(self._cast(array, getattr(self.xp, DTYPE_NAMES[precision])), (-1,))
+
+    def export(self, flat: Any, stream: int) -> object:
+        with self._on_device():
             return flat.__dlpack__() if self.device == HOST else flat.__dlpack__(stream=stream)
 
-    def copy_of(self, view: _core.View, shape: tuple[int, ...]) -> Any:
+    def copy_of(self, view: _core.View) -> Any:
         with self._on_device():
-            return self.xp.reshape(self._clone(self.xp.from_dlpack(_Producer(view, self.device))), shape)
+            return self._clone(self.xp.from_dlpack(_Producer(view, self.device)))
+
+    # A framework keeps device memory that it does not use, so cudaMalloc may fail where it would not.
+    def allocator(self) -> Callable[[int, int], object] | None:
+        return self._allocate if self.device != HOST and hasattr(self.xp, "empty") else None
+
+    def _allocate(self, size: int, stream: int) -> object:
+        with self._on_device():
+            return self.export(
+                self.xp.empty((-(-size // 4),), dtype=self.xp.float32, **self._placement), stream
+            )
 
 
 class CupyArrays(DlpackArrays):
+    def __init__(self, device: int, namespace: Any, placement: Any) -> None:
+        super().__init__(device, namespace, None)
+
     def _on_device(self) -> Any:
         return self.xp.cuda.Device(self.device)
 
-    def _flatten(self, array: Any, dtype: Any) -> Any:
-        return self.xp.ascontiguousarray(array, dtype=dtype).ravel()
+    def _cast(self, array: Any, dtype: Any) -> Any:
+        return self.xp.ascontiguousarray(array, dtype=dtype)
 
     def _clone(self, array: Any) -> Any:
         return array.copy()
+
+    def to_host(self, array: Any) -> Any:
+        return array.get()
 
 
 class TorchArrays(DlpackArrays):
@@ -155,39 +217,52 @@ class TorchArrays(DlpackArrays):
         return nullcontext() if self.device == HOST else self.xp.cuda.device(self.device)
 
     def _as_array(self, value: Any) -> Any:
-        return value.detach() if self.xp.is_tensor(value) else self.xp.tensor(np.array(value))
+        if not self.xp.is_tensor(value):
+            return self.xp.tensor(np.array(value))
+        return value.detach() if value.layout == self.xp.strided else value.detach().to_dense()
 
-    def _flatten(self, array: Any, dtype: Any) -> Any:
-        return array.to(dtype).resolve_neg().contiguous().reshape(-1)
+    def _cast(self, array: Any, dtype: Any) -> Any:
+        return array.to(dtype).resolve_conj().resolve_neg().contiguous()
 
     def _clone(self, array: Any) -> Any:
         return array.clone()
 
+    def to_host(self, array: Any) -> Any:
+        return array.cpu().numpy()
+
 
 class JaxArrays(DlpackArrays):
-    def __init__(self, device: int, namespace: Any) -> None:
-        super().__init__(device, namespace)
+    def __init__(self, device: int, namespace: Any, placement: Any) -> None:
+        super().__init__(device, namespace, placement)
         self.integer_precision = "fp64" if namespace.result_type(float) == np.float64 else "fp32"
 
-    def _flatten(self, array: Any, dtype: Any) -> Any:
-        return array.astype(dtype).ravel()
+    def _cast(self, array: Any, dtype: Any) -> Any:
+        return array.astype(dtype)
 
     # JAX works in the background on the CPU too, and the solver will reuse the memory.
     def _clone(self, array: Any) -> Any:
         return self.xp.array(array, copy=True).block_until_ready()
 
+    def to_host(self, array: Any) -> Any:
+        return np.asarray(array)
 
-def arrays_like(x0: Any) -> Arrays:
-    device = device_of(x0)
-    for module, array_type, namespace, arrays in (
-        ("torch", "Tensor", "torch", TorchArrays),
-        ("cupy", "ndarray", "cupy", CupyArrays),
-        ("jax", "Array", "jax.numpy", JaxArrays),
-    ):
-        if isinstance(x0, getattr(sys.modules.get(module), array_type, ())):
-            return arrays(device, sys.modules[namespace])
-    if device == HOST:
-        return NumpyArrays(HOST)
-    if not hasattr(x0, "__array_namespace__"):
-        raise TypeError(f"x0 is a {type(x0).__name__} on a GPU, which needs __array_namespace__ to be copied")
-    return DlpackArrays(device, x0.__array_namespace__())
+
+def arrays_like(leaves: list[Any]) -> Arrays:
+    """The library of the first leaf that is not NumPy's."""
+    for leaf in leaves:
+        device, placement = device_of(leaf), getattr(leaf, "device", None)
+        for module, array_type, namespace, arrays in (
+            ("torch", "Tensor", "torch", TorchArrays),
+            ("cupy", "ndarray", "cupy", CupyArrays),
+            ("jax", "Array", "jax.numpy", JaxArrays),
+        ):
+            if isinstance(leaf, getattr(sys.modules.get(module), array_type, ())):
+                return arrays(device, sys.modules[namespace], placement)
+        if device == HOST:
+            continue
+        if not hasattr(leaf, "__array_namespace__"):
+            raise TypeError(
+                f"x0 is a {type(leaf).__name__} on a GPU, which needs __array_namespace__ to be copied"
+            )
+        return DlpackArrays(device, leaf.__array_namespace__(), placement)
+    return NumpyArrays(HOST, np)

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,18 +32,45 @@ class Result:
     solver_seconds: float
     objective_seconds: float
     workspace_bytes: int
+    variables_on_bound: int
     def evaluations_in(self, precision: str, /) -> int: ...
 
-class Core:
+class GradientCheck:
+    verdict: int
+    relative_error: float
+    tolerance: float
+    evaluations: int
+    message: str
+
+class Space:
     stream: int
     def __init__(
-        self, n: int, working: str, options: dict[str, float | str], device: int, checkpoint: str | None
+        self, n: int, working: str, device: int, allocator: Callable[[int, int], object] | None
+    ) -> None: ...
+    def check_gradient(
+        self,
+        options: dict[str, float | str],
+        vectors: dict[str, object],
+        x: object,
+        objective: Callable[[View], tuple[float, object]],
+        /,
+    ) -> GradientCheck: ...
+
+class Core:
+    def __init__(
+        self,
+        space: Space,
+        options: dict[str, float | str],
+        vectors: dict[str, object],
+        has_preconditioner: bool,
+        checkpoint: str | None,
     ) -> None: ...
     def start(self, x0: object, warm: bool, /) -> None: ...
-    def ask(self) -> View | None: ...
+    def ask(self, preconditioner: Callable[[View], object] | None) -> View | None: ...
     def tell(self, f: float, gradient: object, /) -> Progress | None: ...
     def request_stop(self) -> None: ...
     def finish(self) -> Result: ...
+    def apply_inverse_hessian(self, v: object, preconditioner: Callable[[View], object] | None) -> View: ...
     def save(self, path: str, /) -> None: ...
     def x(self) -> View: ...
     def iterate(self, progress: Progress, /) -> View: ...

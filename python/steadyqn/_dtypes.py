@@ -1,10 +1,12 @@
 """Translates between the names of dtypes and the solver's precisions."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 DTYPE_NAMES = {"fp64": "float64", "fp32": "float32", "fp16": "float16", "bf16": "bfloat16"}
+COMPLEX_NAMES = {"fp64": "complex128", "fp32": "complex64"}
 _PRECISIONS = {name: precision for precision, name in DTYPE_NAMES.items()}
 
 
@@ -18,8 +20,23 @@ def dtype_name(dtype: Any) -> str:
         return str(dtype).rpartition(".")[2]
 
 
+def _real_name(dtype: Any) -> str:
+    name = dtype_name(dtype)
+    return {"complex128": "float64", "complex64": "float32"}.get(name, name)
+
+
+@functools.cache
+def is_number(dtype: Any) -> bool:
+    return dtype_name(dtype).startswith(("float", "bfloat", "complex", "int", "uint", "bool"))
+
+
+@functools.cache
+def is_complex(dtype: Any) -> bool:
+    return dtype_name(dtype).startswith("complex")
+
+
 def to_precision(dtype: Any, option: str) -> str:
-    name = dtype_name(dtype.lower() if isinstance(dtype, str) else dtype)
+    name = _real_name(dtype.lower() if isinstance(dtype, str) else dtype)
     if name in DTYPE_NAMES:
         return name
     if name not in _PRECISIONS:
@@ -29,7 +46,7 @@ def to_precision(dtype: Any, option: str) -> str:
 
 def own_precision(dtype: Any, default: str) -> str:
     """The precision of an x0 with this dtype. Integers take `default`."""
-    name = dtype_name(dtype)
+    name = _real_name(dtype)
     if name in _PRECISIONS:
         return _PRECISIONS[name]
     if name.startswith(("int", "uint", "bool")):

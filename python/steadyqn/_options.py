@@ -1,10 +1,14 @@
 """Translates keyword arguments into the C++ options."""
 
+import contextlib
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from steadyqn._constraints import per_variable, take_constraints
 from steadyqn._dtypes import to_precision
+from steadyqn._preconditioners import as_operator
+from steadyqn._variables import Variables
 
 _NUMBERS = {
     "gtol": "gradient_tolerance",
@@ -18,9 +22,12 @@ _NUMBERS = {
     "first_step": "first_step",
     "patience": "patience",
     "threads": "threads",
+    "max_step": "max_step",
+    "ftol": "f_tolerance",
+    "maxls": "max_trials",
 }
-_TEXTS = ("method", "engine", "label")
-_OTHERS = ("eval_dtype", "history_dtype", "constants")
+_TEXTS = ("method", "engine", "label", "scaling")
+_OTHERS = ("eval_dtype", "history_dtype", "constants", "bounds", "lower", "upper", "l1", "preconditioner")
 
 
 def _number(name: str, value: Any) -> float:
@@ -29,7 +36,7 @@ def _number(name: str, value: Any) -> float:
     return float(value)
 
 
-def to_core_options(options: Mapping[str, Any]) -> dict[str, float | str]:
+def _to_core_options(options: Mapping[str, Any]) -> dict[str, float | str]:
     """An option that is None keeps its default."""
     core: dict[str, float | str] = {}
     for name, value in options.items():
@@ -56,6 +63,43 @@ def to_core_options(options: Mapping[str, Any]) -> dict[str, float | str]:
 def in_python_terms(message: str) -> str:
     """A message from the C++ library, with the names that its options have here."""
     names = {**_NUMBERS, "history_dtype": "history_precision", "eval_dtype": "evaluation_precisions"}
+    message = message.replace("diagonal_preconditioner", "preconditioner")
     for ours, theirs in sorted(names.items(), key=lambda pair: -len(pair[1])):
         message = message.replace(theirs, ours)
-    return message.replace("check_gradient", "a finite-difference check")
+    return message
+
+
+@contextlib.contextmanager
+def python_terms() -> Iterator[None]:
+    """Renames the options in what the C++ library raises about them."""
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        if type(error) in (ValueError, MemoryError) and error.args:
+            error.args = (in_python_terms(str(error)),)
+        raise
+
+
+class CoreOptions:
+    """Keyword arguments, sorted into what the C++ module takes."""
+
+    def __init__(self, variables: Variables, options: Mapping[str, Any]) -> None:
+        rest = dict(options)
+        given = take_constraints(variables, rest)
+        self.preconditioner = None
+        if (preconditioner := rest.pop("preconditioner", None)) is not None:
+            self.preconditioner = as_operator(preconditioner, variables)
+            if self.preconditioner is None:
+                given["diagonal_preconditioner"] = per_variable(variables, preconditioner, "preconditioner")
+        # A 16-bit x0 says what the objective reads; the iterate itself needs more bits.
+        self.scalars = {"evaluation_precisions": variables.precision, **_to_core_options(rest)}
+        if any(variables.complex) and "16" in str(self.scalars["evaluation_precisions"]):
+            raise ValueError(
+                "eval_dtype has a 16-bit type, but x0 is complex, and no complex type is that narrow"
+            )
+        self.scalars.update({name: value for name, value in given.items() if isinstance(value, float)})
+        self._vectors = {name: value for name, value in given.items() if not isinstance(value, float)}
+        self._variables = variables
+
+    def exported_vectors(self) -> dict[str, object]:
+        return {name: self._variables.export(flat) for name, flat in self._vectors.items()}

@@ -1,4 +1,5 @@
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 
@@ -11,7 +12,7 @@ class Result(dict[str, Any]):
     nit: int
     nfev: int
     njev: int
-    success: bool  # the gradient tolerance is met
+    success: bool  # gtol is met, or ftol if that was given
     status: int
     reason: str
     message: str
@@ -20,6 +21,9 @@ class Result(dict[str, Any]):
     solver_seconds: float
     objective_seconds: float
     workspace_bytes: int
+    variables_on_bound: int
+    hess_inv: Any  # None if it was declined, and after pickling
+    trace: dict[str, Any]  # only on request: nit, nfev, fun and gradient_norm, an entry for each iteration
 
     def __getattr__(self, name: str) -> Any:
         try:
@@ -34,12 +38,12 @@ class Result(dict[str, Any]):
         return list(self)
 
     def __repr__(self) -> str:
-        return "\n".join(f"{key:>17}: {value}" for key, value in self.items())
+        return "\n".join(f"{key:>18}: {value}" for key, value in self.items())
 
 
 @dataclass(frozen=True)
-class Progress:
-    """The state after an iteration."""
+class Progress(Mapping[str, Any]):
+    """The state after an iteration. Fields are both attributes and keys."""
 
     x: Any
     fun: float
@@ -49,3 +53,13 @@ class Progress:
     step: float
     mu: float
     noise: float
+    njev: int = 0
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))

@@ -1,26 +1,21 @@
-import math
 import os
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from steadyqn import _core
-from steadyqn._arrays import arrays_like
-from steadyqn._dtypes import DTYPE_NAMES, own_precision
-from steadyqn._options import in_python_terms, to_core_options
+from steadyqn._display import choose_display
+from steadyqn._dtypes import DTYPE_NAMES
+from steadyqn._inverse_hessian import inverse_hessian
+from steadyqn._objectives import scalar
+from steadyqn._options import CoreOptions, in_python_terms, python_terms
 from steadyqn._results import Progress, Result
+from steadyqn._variables import Variables
 
 Path = str | os.PathLike[str]
-
-
-def _scalar(f: Any) -> float:
-    if isinstance(f, float):
-        return f
-    if math.prod(getattr(f, "shape", ())) != 1:
-        raise ValueError(f"f has shape {tuple(f.shape)}, but must be a single number")
-    try:
-        return float(f.item() if hasattr(f, "item") else f)
-    except (TypeError, ValueError):
-        raise TypeError(f"f is {f!r}, but must be a real number") from None
+_TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 
 
 class Solver:
@@ -43,64 +38,73 @@ class Solver:
         *,
         resume: Path | None = None,
         callback: Callable[[Progress], bool | None] | None = None,
+        hess_inv: bool = True,
+        trace: bool = False,
+        disp: bool | int | None = None,
+        iprint: int | None = None,
         **options: Any,
     ) -> None:
-        self._arrays = arrays_like(x0)
-        start = self._arrays.adopt(x0, "x0")
-        self._shape = tuple(start.shape)
-        if math.prod(self._shape) == 0:
-            raise ValueError("x0 is empty")
-        own = own_precision(start.dtype, self._arrays.integer_precision)
-        self._working = "fp64" if own == "fp64" else "fp32"
+        self._variables = variables = Variables(x0)
         self._callback = callback
+        self._offers_hess_inv = hess_inv
+        self._trace: list[tuple[int, int, float, float]] | None = [] if trace else None
+        self._display = choose_display(disp, iprint)
         self._asked: str | None = None
+        self._starts = [0]  # shared with each hess_inv, which a new start outdates
 
-        # A 16-bit x0 says what the objective reads; the iterate itself needs more bits.
-        core_options = {"evaluation_precisions": own, **to_core_options(options)}
+        core = CoreOptions(variables, options)
+        self._preconditioner = core.preconditioner
         checkpoint = None if resume is None else os.fspath(resume)
-        try:
+        with python_terms():
             self._core = _core.Core(
-                math.prod(self._shape), self._working, core_options, self._arrays.device, checkpoint
+                variables.space,
+                core.scalars,
+                core.exported_vectors(),
+                core.preconditioner is not None,
+                checkpoint,
             )
-        except (ValueError, MemoryError) as error:
-            raise type(error)(in_python_terms(str(error))) from None
-        if resume is None:
-            self.restart(start)
-
-    def _export(self, value: Any, what: str, precision: str) -> object:
-        array = self._arrays.adopt(value, what)
-        shape = tuple(array.shape)
-        if shape != self._shape and not math.prod(shape) == math.prod(self._shape) == 1:
-            raise ValueError(f"{what} has shape {shape}, but must have x0's shape, {self._shape}")
-        return self._arrays.export(array, precision, self._core.stream)
+            if resume is None:
+                self.restart(x0)
 
     def restart(self, x0: Any, *, warm: bool = False) -> None:
-        """Begins another solve in the same workspace. `warm` keeps the curvature pairs."""
-        self._core.start(self._export(x0, "the new start", self._working), bool(warm))
+        """Begins another solve in the same workspace. `warm` keeps the curvature pairs and the scaling."""
+        self._core.start(self._variables.pack(x0, "the new start", self._variables.working), bool(warm))
         self._asked = None
+        self._starts[0] += 1
+        if self._trace is not None:
+            self._trace.clear()
 
     def ask(self) -> Any:
         """The next point, as a new array in the evaluation dtype, or None when the solve has ended."""
-        view = self._core.ask()
+        view = self._core.ask(self._preconditioner)
         if view is None:
             return None
         self._asked = view.precision
-        return self._arrays.copy_of(view, self._shape)
+        return self._variables.unpack(view)
 
     def tell(self, f: Any, gradient: Any) -> None:
         """Answers `ask`. The gradient is rounded to the evaluation dtype if it has another."""
         if self._asked is None:
             raise RuntimeError("tell() must answer an ask()")
-        answer = _scalar(f), self._export(gradient, "the gradient", self._asked)
+        answer = scalar(f), self._variables.pack(gradient, "the gradient", self._asked)
         self._asked = None
-        step = self._core.tell(*answer)
-        if step is None or self._callback is None:
+        if (step := self._core.tell(*answer)) is not None:
+            self._report(step)
+
+    def _report(self, step: _core.Progress) -> None:
+        if self._trace is not None:
+            self._trace.append((step.iteration, step.evaluations, step.f, step.gradient_norm))
+        if self._display is not None:
+            self._display.show(step)
+        if self._callback is None:
             return
-        x = self._arrays.copy_of(self._core.iterate(step), self._shape)
-        progress = Progress(
-            x, step.f, step.iteration, step.evaluations, step.gradient_norm, step.step, step.mu, step.noise
-        )
-        if self._callback(progress):
+        x = self._variables.unpack(self._core.iterate(step))
+        count = step.evaluations
+        if self._callback(
+            Progress(
+                x, step.f, step.iteration, count, step.gradient_norm, step.step, step.mu, step.noise, count
+            )
+        ):
             self.request_stop()
 
     def request_stop(self) -> None:
@@ -111,20 +115,38 @@ class Solver:
         """Writes a checkpoint, replacing the file atomically. Not between `ask` and `tell`."""
         self._core.save(os.fspath(path))
 
+    def _inverse_hessian(self) -> Any:
+        core, variables, preconditioner, starts = (
+            self._core,
+            self._variables,
+            self._preconditioner,
+            self._starts,
+        )
+        start = starts[0]
+
+        def multiply(flat: Any) -> Any:
+            if starts[0] != start:
+                raise RuntimeError("hess_inv belongs to an earlier solve: its solver has been restarted")
+            return variables.arrays.copy_of(
+                core.apply_inverse_hessian(variables.export(flat), preconditioner)
+            )
+
+        return inverse_hessian(variables, multiply)
+
     def finish(self) -> Result:
         """Ends the solve if it is running, and returns its best point. It works after an exception too."""
         outcome = self._core.finish()
         self._asked = None
         counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
         gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
-        return Result(
+        result = Result(
             message=in_python_terms(outcome.message),
-            success=outcome.reason == "converged",
+            success=outcome.reason in ("converged", "f_tolerance"),
             reason=outcome.reason,
             status=outcome.status,
             fun=outcome.f,
-            x=self._arrays.copy_of(self._core.x(), self._shape),
-            jac=None if gradient is None else self._arrays.copy_of(gradient, self._shape),
+            x=self._variables.unpack(self._core.x()),
+            jac=None if gradient is None else self._variables.unpack(gradient),
             gradient_norm=outcome.gradient_norm,
             nit=outcome.iterations,
             nfev=outcome.evaluations,
@@ -133,4 +155,29 @@ class Solver:
             solver_seconds=outcome.solver_seconds,
             objective_seconds=outcome.objective_seconds,
             workspace_bytes=outcome.workspace_bytes,
+            variables_on_bound=outcome.variables_on_bound,
+            hess_inv=self._inverse_hessian() if self._offers_hess_inv else None,
         )
+        if self._trace is not None:
+            result.trace = {
+                name: np.array([row[column] for row in self._trace], kind)
+                for column, (name, kind) in enumerate(_TRACED.items())
+            }
+        if self._display is not None:
+            self._display.end(result)
+        return result
+
+
+def to_bytes(solver: Solver) -> bytes:
+    """The solver's checkpoint, for a framework that stores it in a file of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        solver.save(path := os.path.join(folder, "state"))
+        with open(path, "rb") as file:
+            return file.read()
+
+
+def from_bytes(checkpoint: bytes, x0: Any, **options: Any) -> Solver:
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(checkpoint)
+        file.flush()
+        return Solver(x0, resume=file.name, **options)

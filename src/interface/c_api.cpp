@@ -124,7 +124,7 @@ steadyqn_status steadyqn_options_set_text(steadyqn_options* options, const char*
 steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const char* name, const void* values,
                                             int64_t n, steadyqn_precision precision) {
   return attempt(options, [&] {
-    steadyqn::detail::set_option(
+    steadyqn::detail::set_vector(
         options->options, not_null(name, "name"),
         steadyqn::Vector(const_cast<void*>(values), n, static_cast<Precision>(precision)));
   });

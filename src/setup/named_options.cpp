@@ -28,6 +28,7 @@ void for_each_number(Options& o, Visit visit) {
   visit("lower", o.lower);
   visit("upper", o.upper);
   visit("l1", o.l1);
+  visit("diagonal_preconditioner", o.diagonal_preconditioner);
   visit("threads", o.threads);
   visit("device", o.device);
   visit("constants.armijo", o.constants.armijo);
@@ -99,7 +100,7 @@ void set_option(Options& options, std::string_view name, std::string_view value)
   }
 }
 
-void set_option(Options& options, std::string_view name, Vector value) {
+void set_vector(Options& options, std::string_view name, Vector value) {
   if (name == "lower") {
     options.lower = value;
   } else if (name == "upper") {

@@ -9,6 +9,6 @@ namespace steadyqn::detail {
 
 void set_option(Options& options, std::string_view name, double value);
 void set_option(Options& options, std::string_view name, std::string_view value);
-void set_option(Options& options, std::string_view name, Vector value);
+void set_vector(Options& options, std::string_view name, Vector value);
 
 }  // namespace steadyqn::detail

@@ -1,0 +1,124 @@
+// The solver for steadyqn/_solver.py, on flat arrays. Shapes, dtypes and array libraries are handled there.
+#pragma once
+
+#include <mutex>
+
+#include "python/src/space.hpp"
+#include "steadyqn/names.hpp"
+#include "steadyqn/solver.hpp"
+
+namespace steadyqn::python {
+
+/// The preconditioner comes with each call that may need it. Kept here, it would hide a cycle from
+/// Python's collector.
+class Core : public std::enable_shared_from_this<Core> {
+ public:
+  Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, bool has_preconditioner,
+       const std::optional<std::string>& checkpoint)
+      : space_(std::move(space)), vectors_(std::move(vectors)) {
+    Options options = space_->options(named, vectors_);
+    options.callback = [this](const Progress& progress) {
+      progress_ = progress;
+      return Next::proceed;
+    };
+    if (has_preconditioner)
+      options.preconditioner = [this](const Preconditioning& request) { precondition(request); };
+    if (!checkpoint) solver_.emplace(space_->size(), space_->working(), options);
+    x_ = space_->allocate(space_->bytes(space_->working()));
+    if (checkpoint) solver_ = Solver::load(*checkpoint, vector(x_), options);
+    running_ = checkpoint.has_value();
+  }
+
+  void start(const Input& x0, bool warm) {
+    const Exclusive lock(mutex_);
+    if (running_) solver_->finish();
+    space_->copy_in(x_.get(), x0, space_->working());
+    solver_->start(vector(x_), warm ? Start::warm : Start::cold);
+    running_ = true;
+    evaluation_.reset();
+  }
+
+  std::optional<View> ask(nb::handle preconditioner) {
+    const Exclusive lock(mutex_);
+    preconditioner_ = preconditioner;
+    evaluation_ = solver_->ask();
+    if (!evaluation_) return std::nullopt;
+    return view(evaluation_->x<void>(), evaluation_->precision());
+  }
+
+  // The solver waits for the stream in tell(), so the gradient need not outlive this call.
+  std::optional<Progress> tell(double f, const Input& gradient) {
+    const Exclusive lock(mutex_);
+    if (evaluation_) {
+      const Precision type = evaluation_->precision();
+      space_->device().copy(evaluation_->gradient<void>(), space_->vector(gradient, type).data,
+                            space_->bytes(type));
+    }
+    evaluation_.reset();
+    progress_.reset();
+    solver_->tell(f);
+    return progress_;
+  }
+
+  Result finish() {
+    const Exclusive lock(mutex_);
+    evaluation_.reset();
+    return solver_->finish();
+  }
+
+  View gradient(std::string_view precision) {
+    const Exclusive lock(mutex_);
+    const Precision type = parse_precision(precision);
+    const auto memory = space_->allocate(space_->bytes(type));
+    solver_->copy_gradient({memory.get(), space_->size(), type});
+    return space_->view(memory, type);
+  }
+
+  View apply_inverse_hessian(const Input& v, nb::handle preconditioner) {
+    const Exclusive lock(mutex_);
+    preconditioner_ = preconditioner;
+    const auto product = space_->allocate(space_->bytes(space_->working()));
+    solver_->apply_inverse_hessian(space_->vector(v, space_->working()), vector(product));
+    return space_->view(product, space_->working());
+  }
+
+  void save(const std::string& path) {
+    const Exclusive lock(mutex_);
+    solver_->save(path);
+  }
+
+  void request_stop() { solver_->request_stop(); }
+  View x() { return view(x_.get(), space_->working()); }
+  View iterate(const Progress& progress) { return view(progress.x, space_->working()); }
+
+ private:
+  // Other Python threads run meanwhile, but not in this solver. It refuses a call from its preconditioner.
+  struct Exclusive {
+    explicit Exclusive(std::recursive_mutex& mutex) : lock(mutex) {}
+    nb::gil_scoped_release release;
+    std::lock_guard<std::recursive_mutex> lock;
+  };
+
+  void precondition(const Preconditioning& request) {
+    const nb::gil_scoped_acquire gil;
+    const auto r = nb::cast<Input>(preconditioner_(view(request.q<void>(), request.precision())));
+    space_->copy_in(request.r<void>(), r, request.precision());
+  }
+
+  Vector vector(const std::shared_ptr<void>& memory) const {
+    return {memory.get(), space_->size(), space_->working()};
+  }
+  View view(const void* data, Precision type) { return space_->view({shared_from_this(), data}, type); }
+
+  std::shared_ptr<Space> space_;
+  NamedVectors vectors_;
+  std::shared_ptr<void> x_;
+  std::optional<Solver> solver_;
+  std::optional<Evaluation> evaluation_;
+  std::optional<Progress> progress_;
+  nb::handle preconditioner_;
+  bool running_ = false;
+  std::recursive_mutex mutex_;
+};
+
+}  // namespace steadyqn::python
