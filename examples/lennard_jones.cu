@@ -11,11 +11,11 @@
 
 namespace {
 
-// One block. The pair energy is 4(r⁻¹² − r⁻⁶).
+// The pair energy is 4(r⁻¹² − r⁻⁶).
 template <class T>
-__global__ void forces(const T* x, int atoms, T* g, double* energy) {
+__global__ void forces(const T* x, int atoms, T* g, double* shares) {
   double mine = 0;
-  for (int i = static_cast<int>(threadIdx.x); i < atoms; i += support::block_size) {
+  support::for_each_index(atoms, [&](long long i) {
     T sum[3] = {};
     for (int j = 0; j < atoms; ++j) {
       if (j == i) continue;
@@ -27,9 +27,8 @@ __global__ void forces(const T* x, int atoms, T* g, double* energy) {
       for (int k = 0; k < 3; ++k) sum[k] += 24 * inverse2 * inverse6 * (1 - 2 * inverse6) * d[k];
     }
     for (int k = 0; k < 3; ++k) g[3 * i + k] = sum[k];
-  }
-  const double total = support::block_sum(mine);
-  if (threadIdx.x == 0) *energy = total;
+  });
+  support::leave_share(mine, shares);
 }
 
 // A Mackay icosahedron. Its second shell is the sums of equal or neighbouring vertices of the first.
@@ -61,18 +60,20 @@ bool relax(int shells, double published, double gradient_tolerance, double energ
   const int n = static_cast<int>(start.size());
   const support::Stream stream;
   const auto x = support::upload(start, stream);
+  const support::GridSum energy;
 
   steadyqn::Options options;
   options.backend = steadyqn::Backend::cuda;
   options.stream = stream;
   options.evaluation_precisions = {steadyqn::precision_of<T>};
   options.gradient_tolerance = gradient_tolerance;
-  options.first_step = 0.05;  // well below the distance between atoms
+  options.first_step = 0.05;  // both well below the distance between atoms
+  options.max_step = 0.2;
 
   steadyqn::Solver solver(n, steadyqn::Precision::fp64, options);
   solver.start({x.get(), n});
   while (const auto e = solver.ask()) {
-    support::launch(forces<T>, 1, stream, e->x<T>(), n / 3, e->gradient<T>(), e->value());
+    energy.launch(forces<T>, n / 3, stream, e->value(), e->x<T>(), n / 3, e->gradient<T>());
     solver.tell();
   }
   const steadyqn::Result result = solver.finish();

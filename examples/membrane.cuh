@@ -21,11 +21,13 @@ struct Membrane {
     double right;
   };
 
+  __device__ long long size() const { return static_cast<long long>(rows) * columns; }
+
   __device__ double height(const double* u, int row, int column) const {
     if (column < 0 || column >= columns) return 0;
     if (row < 0) return above != nullptr ? above[column] : 0;
     if (row >= rows) return below != nullptr ? below[column] : 0;
-    return u[row * columns + column];
+    return u[static_cast<long long>(row) * columns + column];
   }
 
   __device__ Cell cell(const double* u, int row, int column) const {
@@ -37,9 +39,9 @@ struct Membrane {
   }
 
   /// Returns node i's share of the energy, and sets its derivative.
-  __device__ double node(const double* u, int i, double& derivative) const {
-    const int row = i / columns;
-    const int column = i % columns;
+  __device__ double node(const double* u, long long i, double& derivative) const {
+    const auto row = static_cast<int>(i / columns);
+    const auto column = static_cast<int>(i % columns);
     const Cell own = cell(u, row, column);
     const Cell upper = cell(u, row - 1, column);
     const Cell left = cell(u, row, column - 1);

@@ -14,13 +14,10 @@ namespace {
 
 constexpr int side = 25;
 
-__global__ void energy(Membrane membrane, const double* u, double* g, double* f) {
+__global__ void energy(Membrane membrane, const double* u, double* g, double* shares) {
   double mine = 0;
-  for (int i = static_cast<int>(threadIdx.x); i < membrane.rows * side; i += support::block_size) {
-    mine += membrane.node(u, i, g[i]);
-  }
-  const double total = support::block_sum(mine);
-  if (threadIdx.x == 0) *f = total;
+  support::for_each_index(membrane.size(), [&](long long i) { mine += membrane.node(u, i, g[i]); });
+  support::leave_share(mine, shares);
 }
 
 // Sends a row to one neighbour and receives the other's, by way of the host.
@@ -48,10 +45,11 @@ steadyqn::Result solve(steadyqn::Communicator& communicator, cudaStream_t stream
                           up != MPI_PROC_NULL ? above.get() : nullptr,
                           down != MPI_PROC_NULL ? below.get() : nullptr};
 
+  const support::GridSum sum;
   const auto objective = [&](const steadyqn::Evaluation& e) {
     shift_row(e.x<double>(), up, below.get(), down, stream);
     shift_row(e.x<double>() + n - side, down, above.get(), up, stream);
-    support::launch(energy, 1, stream, membrane, e.x<double>(), e.gradient<double>(), e.value());
+    sum.launch(energy, n, stream, e.value(), membrane, e.x<double>(), e.gradient<double>());
   };
   steadyqn::Options options;
   options.backend = steadyqn::Backend::cuda;

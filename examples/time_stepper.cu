@@ -13,30 +13,29 @@ constexpr int n = side * side;
 constexpr int steps = 20;
 constexpr double dt = 0.1;
 
-// One block, to keep the example short.
 __global__ void step_objective(Membrane membrane, const double* before, const double* u, double* g,
-                               double* f) {
+                               double* shares) {
   double mine = 0;
-  for (int i = static_cast<int>(threadIdx.x); i < n; i += support::block_size) {
+  support::for_each_index(n, [&](long long i) {
     const double velocity = (u[i] - before[i]) / dt;
     mine += membrane.node(u, i, g[i]) + dt * velocity * velocity / 2;
     g[i] += velocity;
-  }
-  const double total = support::block_sum(mine);
-  if (threadIdx.x == 0) *f = total;
+  });
+  support::leave_share(mine, shares);
 }
 
 // Returns the evaluations of all steps, or 0 if one failed.
 long long simulate(steadyqn::Solver& solver, steadyqn::Start start, cudaStream_t stream) {
   const auto u = support::upload(std::vector<double>(n), stream);
   const auto before = support::allocate<double>(n);
+  const support::GridSum energy;
   long long evaluations = 0;
   for (int step = 1; step <= steps; ++step) {
     const Membrane membrane{side, side, 1.0 / (side + 1), 3.0 * step / steps};
     support::copy(before.get(), u.get(), n, stream);
     const auto objective = [&](const steadyqn::Evaluation& e) {
-      support::launch(step_objective, 1, stream, membrane, before.get(), e.x<double>(), e.gradient<double>(),
-                      e.value());
+      energy.launch(step_objective, n, stream, e.value(), membrane, before.get(), e.x<double>(),
+                    e.gradient<double>());
     };
     solver.start({u.get(), n}, start);
     const steadyqn::Result result = steadyqn::minimize(objective, solver);

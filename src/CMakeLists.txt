@@ -49,15 +49,17 @@ endif()
 target_link_libraries(steadyqn_device PRIVATE steadyqn_flags)
 
 # Shared, so that its users need neither OpenMP nor the CUDA Toolkit to link.
-add_library(steadyqn SHARED)
+add_library(steadyqn SHARED interface/release_1_0.cpp)
 add_library(steadyqn::steadyqn ALIAS steadyqn)
 target_link_libraries(steadyqn PRIVATE steadyqn_host steadyqn_device)
 target_include_directories(steadyqn PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_compile_features(steadyqn PUBLIC cxx_std_17)
-# Options and Result may grow in a minor release, which then needs a recompile.
+# The soname stays that of the first release, and symbol versions keep its programs running.
+target_link_options(steadyqn PRIVATE -Wl,--version-script=${CMAKE_CURRENT_SOURCE_DIR}/interface/versions.map)
 set_target_properties(steadyqn PROPERTIES
-  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+  VERSION ${PROJECT_VERSION} SOVERSION 1.0
+  LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/interface/versions.map
   INSTALL_RPATH_USE_LINK_PATH ON)
 if(SKBUILD)
   set_target_properties(steadyqn PROPERTIES EXCLUDE_FROM_ALL ON)

@@ -5,9 +5,11 @@ string(REPLACE ";" " " cuda_banner "${cuda_banner}")
 
 add_library(gpu_platform STATIC support/cuda_platform.cu)
 target_link_libraries(gpu_platform PUBLIC steadyqn_host steadyqn_device $<TARGET_OBJECTS:steadyqn_device> GTest::gmock)
-add_library(emulated_platform STATIC)
-add_emulated_sources(emulated_platform support/cuda_platform.cu)
-target_link_libraries(emulated_platform PUBLIC steadyqn_emulated GTest::gmock)
+add_library(emulated_rig STATIC)
+add_emulated_sources(emulated_rig support/cuda_platform.cu)
+target_link_libraries(emulated_rig PUBLIC GTest::gmock)
+add_library(emulated_platform INTERFACE)
+target_link_libraries(emulated_platform INTERFACE emulated_rig steadyqn_emulated)
 
 # add_cuda_program(NAME SOURCES ... [BOTH libraries] [GPU libraries] [EMULATED libraries])
 function(add_cuda_program name)
@@ -37,8 +39,20 @@ foreach(engine cublas fused)
   set_tests_properties(cuda.${engine} PROPERTIES COST 100)  # the longest, so they start first
 endforeach()
 
+add_test(NAME cuda.full_size_emulated_device COMMAND cuda_tests_emulated --gtest_filter=Operations.*Large*)
+set_tests_properties(cuda.full_size_emulated_device PROPERTIES LABELS cuda ENVIRONMENT EMULATOR_MODEL=full-size)
+
+if(TARGET steadyqn_contracted)
+  add_executable(cuda_tests_contracted)
+  target_link_libraries(cuda_tests_contracted PRIVATE
+    backend_tests wide_passes rig GTest::gtest_main emulated_rig steadyqn_contracted)
+  add_test(NAME cuda.contracted_on_the_emulator COMMAND cuda_tests_contracted --gtest_filter=-*Large*:*EveryMemory*)
+  set_tests_properties(cuda.contracted_on_the_emulator PROPERTIES LABELS cuda COST 90)
+endif()
+
 add_executable(emulator_tests)
-add_emulated_sources(emulator_tests cuda/emulated_backend_test.cu emulator/planted_faults_test.cu)
+add_emulated_sources(emulator_tests cuda/emulated_backend_test.cu cuda/missing_parts_test.cpp emulator/planted_faults_test.cu)
+target_link_options(emulator_tests PRIVATE -Wl,--wrap=dlopen,--wrap=dlsym)  # so that cuBLAS can be missing
 target_link_libraries(emulator_tests PRIVATE rig emulated_platform GTest::gtest_main)
 add_test(NAME cuda.counts_and_planted_faults_on_the_emulator COMMAND emulator_tests)
 set_tests_properties(cuda.counts_and_planted_faults_on_the_emulator PROPERTIES LABELS cuda)
@@ -47,6 +61,13 @@ foreach(example thrust_objective lennard_jones time_stepper)
   add_cuda_program(${example} SOURCES ${examples}/${example}.cu GPU steadyqn EMULATED steadyqn_emulated)
   add_cuda_test(example.${example} ${example})
 endforeach()
+foreach(example multigrid guide)
+  add_cuda_program(${example} SOURCES ${examples}/${example}.cu GPU steadyqn EMULATED steadyqn_emulated)
+  add_cuda_test(example.${example} ${example} 5)  # a grid of 31 x 31
+endforeach()
+set_tests_properties(cuda.example.multigrid PROPERTIES
+                     PASS_REGULAR_EXPRESSION "converged after ([0-9]|1[0-2]) evaluations, u = 0.797")
+set_tests_properties(cuda.example.guide PROPERTIES PASS_REGULAR_EXPRESSION "lambda 8: converged.*, [1-9][0-9]+ points capped")
 set_tests_properties(cuda.example.thrust_objective PROPERTIES
                      ENVIRONMENT EMULATOR_UNIFIED=1 PASS_REGULAR_EXPRESSION "converged: x\\[0\\] = 0.6931")
 
@@ -62,6 +83,10 @@ foreach(case "BDQRTIC;378.76919" "ENGVAL1;109.08813[5-9]" "FREUROTH;11964.577")
   add_cuda_test(runner.${problem} steadyqn_runner run --problem ${problem} -n 100 --backend cuda)
   set_tests_properties(cuda.runner.${problem} PROPERTIES PASS_REGULAR_EXPRESSION "converged.* f +${f}")
 endforeach()
+
+add_test(NAME cuda.runner.unsupported_gpu COMMAND steadyqn_runner_emulated run -n 10)
+set_tests_properties(cuda.runner.unsupported_gpu PROPERTIES LABELS cuda ENVIRONMENT EMULATOR_MODEL=unsupported
+                     PASS_REGULAR_EXPRESSION "no code for emulator.*CMAKE_CUDA_ARCHITECTURES=130.*cpu backend.*converged")
 
 add_cuda_program(gpu_benchmark SOURCES ${PROJECT_SOURCE_DIR}/benchmarks/speed/gpu_benchmark.cu BOTH runner_problems
                  GPU runner_device steadyqn CUDA::cublas EMULATED emulated_runner_device steadyqn_emulated)

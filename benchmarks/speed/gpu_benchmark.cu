@@ -89,7 +89,7 @@ struct Timing {
 
 template <class T>
 Timing time_textbook(const runner::Task& task) {
-  const auto machine = runner::make_cuda_machine();
+  const auto machine = runner::make_cuda_machine(-1);
   cudaStream_t stream = machine->stream();
   cublasHandle_t handle = nullptr;
   check(cublasCreate(&handle));

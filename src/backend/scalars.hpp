@@ -46,6 +46,7 @@ struct DirectionReport {
 
 /// An evaluated point x₊ = x + s.
 struct Trial {
+  Precision evaluation = Precision::fp64;
   Point point;
   double slope_before = 0;   // gᵀs, about α·gᵀd
   double slope_after = 0;    // g₊ᵀs
@@ -57,6 +58,8 @@ struct Trial {
   unsigned signals = 0;     // of all ranks
   bool at_limit = false;    // max_step allows no longer one
   DirectionReport direction;
+
+  bool is_mostly_rounding() const { return rounding_norm > 0.3 * step_norm; }
 };
 
 /// The pair (r, ȳ) with ȳ = change_weight·y + step_weight·r.

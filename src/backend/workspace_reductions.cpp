@@ -86,7 +86,9 @@ Trial Workspace::measure(const kernels::Step& step, double expected_step, double
                        at<double>(layout_.record)};
   const auto run = [&] {
     backend_->probe(probe);
-    return read_record(probe.step_scale, probe.gradient_scale);
+    Trial trial = read_record(probe.step_scale, probe.gradient_scale);
+    trial.evaluation = step.evaluation;
+    return trial;
   };
   const double window = setup_.working == Precision::fp64 ? 0x1p400 : 0x1p36;
   const auto misses = [&](double largest, double scale) {

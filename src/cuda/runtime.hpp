@@ -58,6 +58,16 @@ class ProfileRange {
   ~ProfileRange() { nvtxRangePop(); }
 };
 
+template <class... Parameters>
+void launch(void (*kernel)(Parameters...), const char* name, dim3 grid, int threads, cudaStream_t stream,
+            Parameters... arguments) {
+  cudaLaunchConfig_t config{};
+  config.gridDim = grid;
+  config.blockDim = dim3(static_cast<unsigned>(threads));
+  config.stream = stream;
+  check(cudaLaunchKernelEx(&config, kernel, arguments...), name);
+}
+
 /// A kernel with its block size, and the number of blocks that the current device runs at once.
 template <class... Parameters>
 class Kernel {
@@ -86,11 +96,7 @@ class Kernel {
   }
 
   void operator()(dim3 grid, Parameters... arguments) const {
-    cudaLaunchConfig_t config{};
-    config.gridDim = grid;
-    config.blockDim = dim3(static_cast<unsigned>(threads_));
-    config.stream = stream_;
-    check(cudaLaunchKernelEx(&config, function_, arguments...), name_);
+    launch(function_, name_, grid, threads_, stream_, arguments...);
   }
 
  private:

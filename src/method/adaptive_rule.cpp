@@ -8,6 +8,9 @@ namespace {
 
 constexpr int max_expansions = 5;
 constexpr double min_theta = 1e-8;
+// The default ε. Noise beyond it is learnt, whereas too large a one regularizes an exact f too soon.
+constexpr double fp64_epsilon = 1e-14;
+constexpr double narrow_epsilon = 2.22e-9;
 
 class AdaptiveRule final : public Rule {
  public:
@@ -32,16 +35,14 @@ class AdaptiveRule final : public Rule {
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
-    if (vanished && search_.shortened) noise_.observe_vanished_step();
-    if (!passes(at, trial)) {
-      noise_.observe_rejected(at, trial, alpha);
-      if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
-    }
+    noise_.observe_trial(at, trial, !passes(at, trial));
+    if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
     if (search_.shortened) return Verdict::accept();
     if (search_.expansions > 0 && trial.point.f > search_.fallback_f + run_.allowance) return shorten(alpha);
 
     if (trial.at_limit) return Verdict::accept();
-    if (vanished) return Verdict::retry(4 * alpha);
+    // A step onto a bound that was within rounding cannot grow, but it holds that variable.
+    if (vanished) return trial.point.on_bound > at.on_bound ? Verdict::accept() : Verdict::retry(4 * alpha);
     if (trial.slope_after < 0.9 * trial.slope_before && search_.expansions < max_expansions) {
       search_ = {false, search_.expansions + 1, alpha, trial.point.f};
       return Verdict::retry(4 * alpha);
@@ -60,7 +61,7 @@ class AdaptiveRule final : public Rule {
     } else {
       run_.last_unregularized_f = at.f;
     }
-    if (noise_.observe_accepted(at, trial, run_.allowance)) {
+    if (noise_.observe_accepted(at, trial)) {
       // The target and G date from a noise level that no longer holds.
       regularizer_.target = std::max(regularizer_.target, run_.last_unregularized_f - noise_.level());
       regularizer_.accumulated = 0;
@@ -85,7 +86,8 @@ class AdaptiveRule final : public Rule {
 
  private:
   bool passes(const Point& at, const Trial& trial) {
-    const double epsilon = options_.relative_noise.value_or(paper_relative_noise(Precision::fp64));
+    const double epsilon =
+        options_.relative_noise.value_or(trial.evaluation == Precision::fp64 ? fp64_epsilon : narrow_epsilon);
     run_.allowance = std::max(
         {noise_.level(), 2 * options_.absolute_noise, relative_allowance(epsilon, 0, at.f, trial.point.f)});
     return decreases_enough(at, trial, run_.allowance, constants_);

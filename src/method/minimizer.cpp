@@ -8,7 +8,7 @@ namespace steadyqn::detail {
 namespace {
 
 // Iterations without progress before a ladder moves up.
-constexpr int rung_patience = 5;
+constexpr int rung_patience = 20;
 
 }  // namespace
 
@@ -55,7 +55,7 @@ Trial Minimizer::measure(const Workspace::Answer& answer) {
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
-  const bool outgrown = state_.anchored && outgrows(precision(), state_.current, trial);
+  const bool outgrown = state_.anchored && outgrows(trial);
   std::optional<Progress> progress;
   if (state_.anchored) {
     progress = search(trial);
@@ -87,10 +87,12 @@ void Minimizer::anchor(const Trial& trial) {
   if (!trial.is_finite) return;
 
   if (s.first_gradient_max == 0) s.first_gradient_max = s.current.gradient_max;
+  if (!(s.descent.first.gradient_norm > 0)) s.descent.first = s.current;
   s.anchored = true;
   s.anchor_f = s.current.f;
   s.stall = {s.current.f, s.current.gradient_norm, s.iterations};
   s.gradient_watch = {};
+  s.kink = {};
   s.rule->restart(s.current, precision());
   s.last_change = HUGE_VAL;
   begin_iteration();
@@ -101,6 +103,13 @@ void Minimizer::begin_iteration() {
   state_.alpha = 1;
   state_.trials = 0;
   state_.any_trial_finite = false;
+}
+
+void Minimizer::forget_pairs() {
+  state_.ring = {};
+  state_.operator_scale.gamma = 0;
+  if (setup_.initial == InitialMatrix::learnt_diagonal) workspace_.reset_diagonal();
+  workspace_.forget_direction();
 }
 
 Verdict Minimizer::judge(const Trial& trial) {
@@ -133,10 +142,7 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
     s.alpha = verdict.alpha;
   } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
     // The pairs may be to blame, so steepest descent gets a turn.
-    s.ring = {};
-    s.operator_scale.gamma = 0;
-    if (setup_.initial == InitialMatrix::learnt_diagonal) workspace_.reset_diagonal();
-    workspace_.forget_direction();
+    forget_pairs();
     begin_iteration();
   } else {
     s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
@@ -172,12 +178,22 @@ Progress Minimizer::accept(const Trial& trial) {
   if (new_best) s.best = trial.point;
 
   begin_iteration();
-  s.stall.observe(s.iterations, s.current, s.mu > 0);
-  if (const auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
+  watch(trial);
+  if (options_.method == Method::adaptive && s.stall.wants_fresh_start(s.iterations, options_.patience)) {
+    forget_pairs();  // they and the diagonal may hold nothing but noise by now
+  } else if (const auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
     s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
     workspace_.store_pair(precision(), trial, *weights, s.ring, s.mu);
   }
   return progress;
+}
+
+void Minimizer::watch(const Trial& step) {
+  State& s = state_;
+  s.descent.observe(step);
+  s.stall.observe(s.iterations, step.point, s.mu > 0);
+  s.kink.observe(s.iterations, step, s.descent);
+  s.runaway.observe(s.total_evaluations(), step.point, s.descent, options_.first_step);
 }
 
 // Values of f within the noise of the lowest are ties, which the gradient breaks.
@@ -201,27 +217,38 @@ bool Minimizer::meets_f_tolerance() const {
 bool Minimizer::rung_is_spent() const {
   const State& s = state_;
   if (s.dead_end != DeadEnd::none) return true;
-  return s.anchored && (meets_tolerance(s.current) || meets_f_tolerance() ||
-                        s.iterations - s.stall.last_progress >= rung_patience);
+  return s.anchored &&
+         (meets_tolerance(s.current) || meets_f_tolerance() ||
+          s.iterations - s.stall.last_progress >= std::min<std::int64_t>(rung_patience, options_.patience) ||
+          s.kink.settled(s.iterations, options_.patience));
 }
 
 std::optional<Reason> Minimizer::reason_to_stop() const {
   const State& s = state_;
   if (s.anchored && on_top_rung() && meets_tolerance(s.current)) return Reason::converged;
+  if (s.runaway.ran_away(s.total_evaluations())) return Reason::unbounded;
   switch (s.dead_end) {
     case DeadEnd::nonfinite_x:
     case DeadEnd::nonfinite_f:
     case DeadEnd::nonfinite_gradient: return Reason::nonfinite_start;
     case DeadEnd::inconsistent_gradient: return Reason::inconsistent_gradient;
-    case DeadEnd::nonfinite_trials: return Reason::nonfinite_trials;
-    case DeadEnd::no_decrease: return Reason::noise_floor;
+    case DeadEnd::nonfinite_trials:
+      return s.runaway.suspicious() ? Reason::unbounded : Reason::nonfinite_trials;
+    case DeadEnd::no_decrease: return reason_for_no_progress();
     case DeadEnd::none: break;
   }
   if (s.anchored && meets_f_tolerance()) return Reason::f_tolerance;
   if (s.anchored && s.iterations >= options_.max_iterations) return Reason::max_iterations;
   if (s.total_evaluations() >= options_.max_evaluations) return Reason::max_evaluations;
-  if (s.anchored && s.stall.stalled(s.iterations, options_.patience)) return Reason::noise_floor;
-  return std::nullopt;
+  if (!s.anchored) return std::nullopt;
+  const bool stalled =
+      s.stall.stalled(s.iterations, options_.patience) || s.kink.settled(s.iterations, options_.patience);
+  return stalled ? std::optional(reason_for_no_progress()) : std::nullopt;
+}
+
+Reason Minimizer::reason_for_no_progress() const {
+  if (state_.runaway.suspicious()) return Reason::unbounded;
+  return state_.kink.is_jumpy() ? Reason::f_settled : Reason::noise_floor;
 }
 
 void Minimizer::deliver() {

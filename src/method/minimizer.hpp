@@ -41,6 +41,9 @@ class Minimizer {
   std::optional<Progress> search(const Trial& trial);
   Progress accept(const Trial& trial);
   void begin_iteration();
+  void forget_pairs();
+  void watch(const Trial& step);
+  Reason reason_for_no_progress() const;
   Verdict judge(const Trial& trial);
   bool is_best(const Point& point) const;
   bool meets_tolerance(const Point& point) const;

@@ -31,7 +31,13 @@ void State::persist(Archive& archive, const Setup& setup) {
   stall.persist(archive);
   gradient_watch.persist(archive);
   rule->persist(archive);
-  if (archive.version() >= 2) archive(operator_scale.gamma, operator_scale.gain, last_change);
+  if (archive.version() == 1) {
+    descent.first = current;  // the watches that it lacks begin here
+    return;
+  }
+  archive(operator_scale.gamma, operator_scale.gain, last_change, runaway.since);
+  descent.persist(archive);
+  kink.persist(archive);
 }
 
 }  // namespace steadyqn::detail

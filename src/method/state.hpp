@@ -49,6 +49,9 @@ struct Scalars {
 
   StallWatch stall;
   GradientWatch gradient_watch;
+  Descent descent;
+  KinkWatch kink;
+  RunawayWatch runaway;
   double last_change = HUGE_VAL;  // of f in the last iteration, over max(|f|, |f₊|, 1)
 
   std::int64_t total_evaluations() const {

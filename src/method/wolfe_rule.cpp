@@ -16,14 +16,17 @@ class WolfeRule final : public Rule {
  public:
   explicit WolfeRule(const Options& options) : options_(options) {}
 
-  void restart(const Point& /*at*/, Precision /*evaluation*/) override {}
+  void restart(const Point& /*at*/, Precision /*evaluation*/) override { longest_step_ = 0; }
 
   double begin_iteration(const Point& /*at*/) override {
     search_ = {};
     return 0;
   }
 
-  double fallback_curvature(const Point& at) const override { return at.gradient_norm / options_.first_step; }
+  // Where f is linear no pair is kept, and each search must begin where the last one ended.
+  double fallback_curvature(const Point& at) const override {
+    return at.gradient_norm / std::max(options_.first_step, longest_step_);
+  }
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
     Search& s = search_;
@@ -55,6 +58,7 @@ class WolfeRule final : public Rule {
   }
 
   double end_iteration(const Point& at, const Trial& trial) override {
+    longest_step_ = std::max(longest_step_, trial.step_norm);
     if (options_.method != Method::lbfgs_ms) return 0;
     return modified_secant_shift(at, trial, 2 * options_.relative_noise.value_or(2.22e-9) * std::abs(at.f));
   }
@@ -65,6 +69,7 @@ class WolfeRule final : public Rule {
     Search& s = search_;
     for (Sample* end : {&s.best, &s.other}) archive(end->alpha, end->f, end->slope);
     archive(s.first_slope, s.width, s.width_before, s.nonfinite_alpha, s.trials, s.bracketed, s.second_stage);
+    if (archive.version() >= 2) archive(longest_step_);
   }
 
  private:
@@ -131,6 +136,7 @@ class WolfeRule final : public Rule {
 
   const Options& options_;
   Search search_;
+  double longest_step_ = 0;
 };
 
 }  // namespace

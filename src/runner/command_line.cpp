@@ -4,6 +4,7 @@
 #include <argp.h>
 #include <strings.h>
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <cstdio>
@@ -82,11 +83,17 @@ std::vector<Flag> make_flags(Arguments& a) {
       {"copies", "K", "Minimize the sum of K independent copies (1)", [&](V v) { a.task.copies = v.whole(); }},
       {"noise", "A", "Add uniform noise in +-A to f and to each entry of g", [&](V v) { a.task.noise = v.number(); }},
       {"seed", "S", "Of that noise (0)", [&](V v) { a.task.seed = v.whole<std::uint64_t>(); }},
+      {"lower", "B", "A lower bound on every variable", [&](V v) { o.lower = v.number(); }},
+      {"upper", "B", "An upper bound on every variable", [&](V v) { o.upper = v.number(); }},
+      {"l1", "W", "Add W times the sum of |x| to f", [&](V v) { o.l1 = v.number(); }},
 
       heading("The method:"),
       {"method", "NAME", "adaptive (default), paper, paper-ms, lbfgs or lbfgs-ms",
        [&](V v) { a.method = steadyqn::parse_method(v.text); }},
       {"memory", "M", "Curvature pairs (10)", [&](V v) { o.memory = v.whole<int>(); }, 'm'},
+      {"scaling", "NAME", "The initial matrix: diagonal (learnt; default of adaptive) or scalar",
+       [&](V v) { o.scaling = steadyqn::parse_scaling(v.text); }},
+      {"max-step", "L", "No variable moves further in one step (no limit)", [&](V v) { o.max_step = v.number(); }},
       {"first-step", "L", "Length of the first trial step (1)", [&](V v) { o.first_step = v.number(); }},
       {"relative-noise", "E", "Tell the solver f's relative error", [&](V v) { o.relative_noise = v.number(); }},
       {"absolute-noise", "A", "Tell the solver f's absolute error", [&](V v) { o.absolute_noise = v.number(); }},
@@ -95,6 +102,7 @@ std::vector<Flag> make_flags(Arguments& a) {
       {"gtol", "TOL", "On the gradient's largest entry (1e-5)", [&](V v) { o.gradient_tolerance = v.number(); }},
       {"relative-gtol", "TOL", "The same, as a fraction of the first (0)",
        [&](V v) { o.relative_gradient_tolerance = v.number(); }},
+      {"ftol", "TOL", "On the relative change of f in an iteration (0: off)", [&](V v) { o.f_tolerance = v.number(); }},
       {"max-iterations", "K", "(15000)", [&](V v) { o.max_iterations = v.whole(); }},
       {"max-evaluations", "K", "(no limit)", [&](V v) { o.max_evaluations = v.whole(); }},
       {"max-seconds", "T", "(no limit)", [&](V v) { o.max_seconds = v.number(); }},
@@ -139,6 +147,10 @@ constexpr const char* description =
     "Exit status of run: 0 converged, 1 stopped otherwise, 2 error. Ctrl-C ends a run with the result so "
     "far.";
 
+// argp takes any prefix that fits one flag. These did, before later flags came to share them.
+constexpr std::pair<const char*, const char*> released_abbreviations[] = {
+    {"l", "ladder"}, {"f", "first-step"}, {"max-s", "max-seconds"}};
+
 struct Parser {
   Arguments arguments;
   std::vector<Flag> flags = make_flags(arguments);
@@ -180,14 +192,21 @@ error_t on_key(int key, char* text, argp_state* state) {
 Arguments parse_command_line(int argc, char** argv) {
   Parser parser;
   std::vector<argp_option> table;
-  table.reserve(parser.flags.size() + 1);
+  table.reserve(parser.flags.size() + std::size(released_abbreviations) + 1);
   for (const Flag& flag : parser.flags) {
     table.push_back({flag.name, flag.name != nullptr ? parser.key(flag) : 0, flag.argument, 0, flag.help, 0});
+  }
+  for (const auto& [abbreviation, name] : released_abbreviations) {
+    const auto is_named = [name = name](const Flag& flag) {
+      return flag.name != nullptr && flag.name == std::string(name);
+    };
+    const Flag& flag = *std::find_if(parser.flags.begin(), parser.flags.end(), is_named);
+    table.push_back({abbreviation, parser.key(flag), flag.argument, OPTION_HIDDEN, nullptr, 0});
   }
   table.push_back({});
   argp_err_exit_status = 2;
   argp_program_version_hook = [](FILE* out, argp_state*) {
-    std::fprintf(out, "steadyqn %s\n", steadyqn::system_info().version.c_str());
+    std::fprintf(out, "steadyqn %s\n", steadyqn::cpu_info().version.c_str());
   };
   const argp syntax{table.data(), on_key, "COMMAND", description, nullptr, nullptr, nullptr};
   argp_parse(&syntax, argc, argv, 0, nullptr, &parser);

@@ -2,7 +2,9 @@
 #include "src/runner/commands.hpp"
 
 #include <atomic>
+#include <cmath>
 #include <csignal>
+#include <cstdio>
 
 #include "src/runner/problems/instance.hpp"
 
@@ -52,8 +54,11 @@ steadyqn::Options resolve_options(const Arguments& arguments) {
     const steadyqn::SystemInfo system = steadyqn::system_info();
     if (!system.devices.empty()) {
       options.backend = Backend::cuda;
+      options.device = system.device_numbers.front();
     } else if (arguments.backend == Backend::cuda || options.engine != steadyqn::Engine::automatic) {
       throw std::runtime_error("no CUDA device is usable (" + system.why_no_devices + "); use --backend cpu");
+    } else if (system.why_no_devices.find("CMAKE_") != std::string::npos) {  // there is a GPU, and a remedy
+      std::fprintf(stderr, "steadyqn: using the CPU, since %s\n", system.why_no_devices.c_str());
     }
   }
   const Task& task = arguments.task;
@@ -66,9 +71,14 @@ steadyqn::Options resolve_options(const Arguments& arguments) {
   return options;
 }
 
+bool is_constrained(const steadyqn::Options& options) {
+  return options.lower.value != -HUGE_VAL || options.upper.value != HUGE_VAL || options.l1.value != 0;
+}
+
 std::string describe_backend(const steadyqn::Options& options) {
-  const steadyqn::SystemInfo system = steadyqn::system_info();
-  if (options.backend == Backend::cuda) return "the cuda backend (" + system.devices.at(0) + ")";
+  if (options.backend == Backend::cuda)
+    return "the cuda backend (" + steadyqn::system_info().devices.at(0) + ")";
+  const steadyqn::SystemInfo system = steadyqn::cpu_info();
   const int threads = options.threads > 0 ? options.threads : system.threads;
   return "the cpu backend (" + system.instruction_set + ", " + exact_text(threads) +
          (threads == 1 ? " thread)" : " threads)");
@@ -101,7 +111,8 @@ Json to_json(const Task& task, const steadyqn::Options& options, const steadyqn:
       .add("gradient_norm", result.gradient_norm)
       .add("solver_seconds", result.solver_seconds)
       .add("objective_seconds", result.objective_seconds)
-      .add("workspace_bytes", result.workspace_bytes);
+      .add("workspace_bytes", result.workspace_bytes)
+      .add("variables_on_bound", result.variables_on_bound);
 }
 
 }  // namespace runner

@@ -16,6 +16,7 @@ int compare(const Arguments& arguments);
 /// The solver's options for these arguments, checked, with the backend chosen.
 steadyqn::Options resolve_options(const Arguments& arguments);
 std::vector<steadyqn::Precision> full_ladder(steadyqn::Precision working);
+bool is_constrained(const steadyqn::Options& options);
 std::string describe_backend(const steadyqn::Options& options);
 std::string describe_ladder(const steadyqn::Options& options);
 Json to_json(const Task& task, const steadyqn::Options& options, const steadyqn::Result& result);

@@ -13,6 +13,7 @@ using steadyqn::Precision;
 std::vector<steadyqn::Options> variants(const Arguments& arguments, const steadyqn::Options& base) {
   std::vector<Method> methods{Method::adaptive, Method::paper, Method::paper_ms, Method::lbfgs,
                               Method::lbfgs_ms};
+  if (is_constrained(base)) methods.resize(3);  // the baselines take no constraints
   if (arguments.method) methods = {*arguments.method};
   std::vector<std::vector<Precision>> ladders{{Precision::fp64},
                                               {Precision::fp32},
@@ -54,7 +55,7 @@ int compare(const Arguments& arguments) {
     steadyqn::Solver solver(arguments.task.size(), arguments.working, options);
     solver.start(instance.starting_point());
     const steadyqn::Result result = solve(instance, solver);
-    const Instance::Truth truth = instance.evaluate_exactly();
+    const Instance::Truth truth = instance.evaluate_exactly().constrained_by(options, arguments.working);
     rows.push_back(to_json(arguments.task, solver.options(), result)
                        .add("true_f", truth.f)
                        .add("true_gradient_norm", truth.gradient_norm()));

@@ -80,6 +80,7 @@ class ProgressLine {
 void print(const steadyqn::Options& options, const steadyqn::Result& result) {
   std::printf("%s: %s\n", name(result.reason), std::string(result.message).c_str());
   std::printf("  f              %.12g\n  gradient norm  %.3g\n", result.f, result.gradient_norm);
+  if (is_constrained(options)) std::printf("  on a bound     %" PRId64 "\n", result.variables_on_bound);
   std::printf("  iterations     %" PRId64 "\n  evaluations    %" PRId64, result.iterations,
               result.evaluations);
   for (const auto rung : options.evaluation_precisions) {

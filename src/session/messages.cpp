@@ -53,7 +53,8 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
              "relative_gradient_tolerance.";
     case Reason::noise_floor:
       return "Progress has stopped at the noise in f and g, and x is the best point found. Loosen "
-             "gradient_tolerance or evaluate more precisely; check_gradient rules out a wrong gradient.";
+             "gradient_tolerance or evaluate more precisely. A kink stops it too: give a term such as |x| as "
+             "l1. check_gradient rules out a wrong gradient.";
     case Reason::max_iterations: return "The iteration limit was reached. Raise max_iterations to go on.";
     case Reason::max_evaluations: return "The evaluation limit was reached. Raise max_evaluations to go on.";
     case Reason::time_limit:
@@ -69,7 +70,7 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
              "gradient at a point away from any kink.";
     case Reason::nonfinite_trials:
       return "f or g was not finite at every step tried. x may be on the edge of the objective's domain or "
-             "of the precision's range.";
+             "of the precision's range, or f may be unbounded below.";
     case Reason::objective_failed:
       return "The objective or the callback failed, and x is the best point found. Mend the cause and start "
              "from x.";

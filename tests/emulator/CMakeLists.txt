@@ -1,5 +1,6 @@
 # Shared, so that Python tests can drive the same instance as the module under test.
-add_library(cuda_emulator SHARED cublas.cpp devices.cpp fiber.cpp grid.cpp memory.cpp state.cpp streams.cpp)
+add_library(cuda_emulator SHARED cublas.cpp devices.cpp fiber.cpp grid.cpp memory.cpp state.cpp streams.cpp
+            visibility.cpp)
 set_target_properties(cuda_emulator PROPERTIES CXX_VISIBILITY_PRESET default)
 target_compile_options(cuda_emulator PRIVATE -O3 -fno-semantic-interposition)
 target_include_directories(cuda_emulator SYSTEM PUBLIC ${CUDAToolkit_INCLUDE_DIRS} ${CUDAToolkit_INCLUDE_DIRS}/cccl)
@@ -20,12 +21,28 @@ function(add_emulated_sources target)
 endfunction()
 
 set(backend ${PROJECT_SOURCE_DIR}/src/cuda)
-add_library(emulated_device OBJECT ${backend}/cublas_library.cpp)
-target_compile_definitions(emulated_device PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
-add_emulated_sources(emulated_device ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/devices.cu
-                     ${backend}/fused_engine.cu)
+add_library(emulated_devices OBJECT ${backend}/cublas_library.cpp)
+target_compile_definitions(emulated_devices PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
+add_emulated_sources(emulated_devices ${backend}/devices.cu)
 
-# The whole library with the CUDA backend on the emulator.
-add_library(steadyqn_emulated INTERFACE)
-target_link_libraries(steadyqn_emulated INTERFACE steadyqn_host $<TARGET_OBJECTS:emulated_device> cuda_emulator)
-add_dependencies(steadyqn_emulated emulated_device)
+# NAME is the whole library with the CUDA backend on the emulator, its kernels compiled with these flags.
+function(add_emulated_library name)
+  add_library(${name}_kernels OBJECT)
+  add_emulated_sources(${name}_kernels ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/fused_engine.cu)
+  target_compile_options(${name}_kernels PRIVATE -fno-math-errno ${ARGN})
+  add_library(${name} INTERFACE)
+  target_link_libraries(${name} INTERFACE
+    steadyqn_host $<TARGET_OBJECTS:${name}_kernels> $<TARGET_OBJECTS:emulated_devices> cuda_emulator)
+  add_dependencies(${name} ${name}_kernels emulated_devices)
+endfunction()
+add_emulated_library(steadyqn_emulated -ffp-contract=off)
+
+# nvcc fuses multiplies and adds, so the kernels must pass in that arithmetic too.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  add_emulated_library(steadyqn_contracted -ffp-contract=fast)
+elseif(EXISTS /proc/cpuinfo)
+  file(STRINGS /proc/cpuinfo has_fma REGEX "^flags.* fma " LIMIT_COUNT 1)
+  if(has_fma)
+    add_emulated_library(steadyqn_contracted -ffp-contract=fast -mfma)
+  endif()
+endif()

@@ -114,6 +114,7 @@ cublasStatus_t gemv(cublasHandle_t handle, cublasOperation_t op, int64_t m, int6
     require_device(x, n);
     require_device(y, m);
     submit<T>(handle, m * (n + 1), [=, scale = Scalar(handle, alpha), keep = Scalar(handle, beta)] {
+      if (keep.get() != 0) position.bytes_moved += m * static_cast<int64_t>(sizeof(T));
       for (int64_t i = 0; i < m; ++i) y[i] = scaled(keep.get(), y[i]);
       for (int64_t j = 0; j < n; ++j) {
         const T weight = scale.get() * x[j];
@@ -124,30 +125,26 @@ cublasStatus_t gemv(cublasHandle_t handle, cublasOperation_t op, int64_t m, int6
 }
 
 template <class T>
-cublasStatus_t gemm_batches(cublasHandle_t handle, cublasOperation_t op_a, cublasOperation_t op_b, int64_t m,
-                            int64_t n, int64_t k, const T* alpha, const T* a, int64_t lda, int64_t stride_a,
-                            const T* b, int64_t ldb, int64_t stride_b, const T* beta, T* c, int64_t ldc,
-                            int64_t stride_c, int64_t batches) {
+cublasStatus_t gemv_batches(cublasHandle_t handle, cublasOperation_t op, int64_t m, int64_t n, const T* alpha,
+                            const T* a, int64_t lda, int64_t stride_a, const T* x, int64_t incx,
+                            int64_t stride_x, const T* beta, T* y, int64_t incy, int64_t stride_y,
+                            int64_t batches) {
   const bool valid =
-      std::min({m, n, k, batches}) >= 0 && lda >= std::max<int64_t>(1, op_a == CUBLAS_OP_N ? m : k) &&
-      ldb >= std::max<int64_t>(1, op_b == CUBLAS_OP_N ? k : n) && ldc >= std::max<int64_t>(1, m);
-  return with_handle("cublas<t>gemmStridedBatched", handle, valid, [&] {
-    require_emulated(op_a == CUBLAS_OP_T && op_b == CUBLAS_OP_N);
+      std::min({m, n, batches}) >= 0 && lda >= std::max<int64_t>(1, m) && incx != 0 && incy != 0;
+  return with_handle("cublas<t>gemvStridedBatched", handle, valid, [&] {
+    require_emulated(op == CUBLAS_OP_T && incx == 1 && incy == 1);
     if (m == 0 || n == 0 || batches == 0) return;
-    if (batches > 1 && stride_c < ldc * (n - 1) + m) fault("the outputs of a batched GEMM overlap");
-    require_device(a, stride_a * (batches - 1) + lda * (m - 1) + k);
-    require_device(b, stride_b * (batches - 1) + ldb * (n - 1) + k);
-    require_device(c, stride_c * (batches - 1) + ldc * (n - 1) + m);
-    submit<T>(handle, batches * ((m + n) * k + m * n),
+    if (batches > 1 && stride_y < n) fault("the outputs of a batched GEMV overlap");
+    if (batches > 65535) fault("a batch count exceeds a grid's third dimension");
+    require_device(a, stride_a * (batches - 1) + lda * (n - 1) + m);
+    require_device(x, stride_x * (batches - 1) + m);
+    require_device(y, stride_y * (batches - 1) + n);
+    submit<T>(handle, batches * (m * n + m + n),
               [=, scale = Scalar(handle, alpha), keep = Scalar(handle, beta)] {
                 for (int64_t batch = 0; batch < batches; ++batch) {
-                  for (int64_t column = 0; column < n; ++column) {
-                    const auto sums = sums_of_products(a + batch * stride_a, lda, m,
-                                                       b + batch * stride_b + column * ldb, k);
-                    T* out = c + batch * stride_c + column * ldc;
-                    for (int64_t row = 0; row < m; ++row)
-                      out[row] = scaled(keep.get(), out[row]) + scale.get() * sums[row];
-                  }
+                  const auto sums = sums_of_products(a + batch * stride_a, lda, n, x + batch * stride_x, m);
+                  T* out = y + batch * stride_y;
+                  for (int64_t j = 0; j < n; ++j) out[j] = scaled(keep.get(), out[j]) + scale.get() * sums[j];
                 }
               });
   });
@@ -230,12 +227,12 @@ const char* cublasGetStatusString(cublasStatus_t status) {
                                             int64_t incx, const T* beta, T* y, int64_t incy) {              \
     return gemv(handle, op, m, n, alpha, a, lda, x, incx, beta, y, incy);                                   \
   }                                                                                                         \
-  cublasStatus_t cublas##Letter##gemmStridedBatched_64(                                                     \
-      cublasHandle_t handle, cublasOperation_t op_a, cublasOperation_t op_b, int64_t m, int64_t n,          \
-      int64_t k, const T* alpha, const T* a, int64_t lda, long long stride_a, const T* b, int64_t ldb,      \
-      long long stride_b, const T* beta, T* c, int64_t ldc, long long stride_c, int64_t batches) {          \
-    return gemm_batches(handle, op_a, op_b, m, n, k, alpha, a, lda, stride_a, b, ldb, stride_b, beta, c,    \
-                        ldc, stride_c, batches);                                                            \
+  cublasStatus_t cublas##Letter##gemvStridedBatched_64(                                                     \
+      cublasHandle_t handle, cublasOperation_t op, int64_t m, int64_t n, const T* alpha, const T* a,        \
+      int64_t lda, long long stride_a, const T* x, int64_t incx, long long stride_x, const T* beta, T* y,   \
+      int64_t incy, long long stride_y, int64_t batches) {                                                  \
+    return gemv_batches(handle, op, m, n, alpha, a, lda, stride_a, x, incx, stride_x, beta, y, incy,        \
+                        stride_y, batches);                                                                 \
   }                                                                                                         \
   cublasStatus_t cublas##Letter##dot_v2_64(cublasHandle_t handle, int64_t n, const T* x, int64_t incx,      \
                                            const T* y, int64_t incy, T* result) {                           \

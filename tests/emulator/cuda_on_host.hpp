@@ -38,6 +38,9 @@ struct Site {
 
 void barrier(Site site);
 std::uint64_t shuffle_down(unsigned mask, std::uint64_t value, unsigned distance, Site site);
+void before_store(void* address, std::size_t bytes);
+void fence();
+void before_atomic();
 void check_access(const void* address, std::size_t bytes);
 void check_kernel_argument(const void* pointer);
 cudaError_t launch(const cudaLaunchConfig_t& config, std::function<void()> thread);
@@ -76,6 +79,7 @@ cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Param
 #define __host__
 #define __shared__ static
 #define __launch_bounds__(...)
+#define __CUDA_ARCH_LIST__ 900
 #define cudaLaunchKernelEx emulator::launch_kernel
 
 // Not macros, because cudaLaunchConfig_t has members of these names.
@@ -88,18 +92,20 @@ inline void __syncthreads(const char* file = __builtin_FILE(), int line = __buil
   emulator::barrier({file, line});
 }
 
-inline double __shfl_down_sync(unsigned mask, double value, unsigned distance,
-                               const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
-  std::uint64_t bits;
-  __builtin_memcpy(&bits, &value, sizeof bits);
+template <class T>
+T __shfl_down_sync(unsigned mask, T value, unsigned distance, const char* file = __builtin_FILE(),
+                   int line = __builtin_LINE()) {
+  std::uint64_t bits = 0;
+  __builtin_memcpy(&bits, &value, sizeof value);
   bits = emulator::shuffle_down(mask, bits, distance, {file, line});
-  __builtin_memcpy(&value, &bits, sizeof bits);
+  __builtin_memcpy(&value, &bits, sizeof value);
   return value;
 }
 
-inline void __threadfence() {}
+inline void __threadfence() { emulator::fence(); }
 
 inline unsigned atomicInc(unsigned* address, unsigned limit) {
+  emulator::before_atomic();
   const unsigned before = *emulator::checked(address);
   *address = before >= limit ? 0 : before + 1;
   return before;
@@ -115,6 +121,18 @@ T __ldg(const T* address) {
 template <class T>
 T __ldcg(const T* address) {
   return __ldg(address);
+}
+
+template <class T>
+T __ldca(const T* address) {
+  return __ldg(address);
+}
+
+template <class T>
+void __stcg(T* address, T value) {
+  static_assert(sizeof(T) <= 8);
+  emulator::before_store(emulator::checked(address), sizeof value);
+  *address = value;
 }
 
 template <class T>

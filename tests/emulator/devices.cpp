@@ -1,4 +1,4 @@
-// Two small devices, and the error state.
+// Two devices, and the error state.
 #include <cstdio>
 #include <utility>
 
@@ -8,8 +8,9 @@ using namespace emulator;
 
 namespace {
 
-// Few enough that test sizes need several passes of a grid-stride loop.
-constexpr int multiprocessors = 3;
+bool is(Model model) { return state().model == model; }
+int multiprocessors() { return is(Model::full_size) ? 148 : 3; }
+
 thread_local cudaError_t last_error = cudaSuccess;
 
 template <class Answer>
@@ -40,7 +41,17 @@ const char* cudaGetErrorName(cudaError_t error) {
 
 const char* cudaGetErrorString(cudaError_t error) { return cudaGetErrorName(error); }
 
+cudaError_t cudaDriverGetVersion(int* version) {
+  return query(__func__, 0, [&] { *version = is(Model::old_driver) ? 11040 : CUDART_VERSION; });
+}
+
+cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attributes, const void* /*kernel*/) {
+  if (is(Model::unsupported)) return report(cudaErrorNoKernelImageForDevice);
+  return query(__func__, 0, [&] { *attributes = {}; });
+}
+
 cudaError_t cudaGetDeviceCount(int* count) {
+  if (is(Model::old_driver)) return report(cudaErrorInsufficientDriver);
   return query(__func__, 0, [&] { *count = device_count; });
 }
 
@@ -56,17 +67,20 @@ cudaError_t cudaGetDeviceProperties(cudaDeviceProp* properties, int device) {
   return query(__func__, device, [&] {
     *properties = {};
     std::snprintf(properties->name, sizeof properties->name, "emulator, not a GPU");
-    properties->multiProcessorCount = multiprocessors;
+    properties->multiProcessorCount = multiprocessors();
+    properties->major = is(Model::unsupported) ? 13 : 9;
   });
 }
 
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int device) {
   if (attribute != cudaDevAttrMultiProcessorCount) fault("this device attribute is not emulated");
-  return query(__func__, device, [&] { *value = multiprocessors; });
+  return query(__func__, device, [&] { *value = multiprocessors(); });
 }
 
 cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessorWithFlags(int* blocks, const void* /*kernel*/,
                                                                    int threads, size_t /*shared*/,
                                                                    unsigned /*flags*/) {
-  return query(__func__, 0, [&] { *blocks = threads <= 1024 ? 1 : 0; });
+  return query(__func__, 0, [&] {
+    *blocks = threads > 1024 ? 0 : is(Model::full_size) ? 1024 / threads : 1;
+  });
 }

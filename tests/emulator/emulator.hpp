@@ -28,6 +28,14 @@ struct Counts {
   std::int64_t peak_device_bytes = 0;
 };
 
+enum class Model {
+  small,        // three multiprocessors, so that test sizes need several passes of a grid-stride loop
+  full_size,    // as many as a B200, each with several blocks
+  unsupported,  // the build has no code for it
+  old_driver,   // the driver is older than the toolkit
+};
+void use_model(Model model);
+
 Counts counts();
 void reset_peak();
 

@@ -98,6 +98,7 @@ void run_block(Thread* threads, unsigned count) {
     for (unsigned first = warp_size; first < count; first += warp_size) {
       if (!threads[first].waits_with(threads[0])) fault_divergence(threads[first], threads[0]);
     }
+    after_barrier();
     std::shuffle(warps.begin(), warps.end(), state().random);
   } while (threads[0].stop != Stop::finished);
 }
@@ -124,7 +125,9 @@ void run_grid(dim3 grid, dim3 block, const std::function<void()>& thread) {
   for (const unsigned index : shuffled(grid.x * grid.y * grid.z)) {
     position.block = unravel(index, grid);
     run_block(threads->data(), count);
+    after_block();
   }
+  after_grid();
 }
 
 }  // namespace emulator

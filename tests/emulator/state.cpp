@@ -28,6 +28,14 @@ bool is_unified() {
   return unified;
 }
 
+Model first_model() {
+  const char* variable = std::getenv("EMULATOR_MODEL");
+  const std::string name = variable != nullptr ? variable : "";
+  return name == "full-size" ? Model::full_size : name == "unsupported" ? Model::unsupported : Model::small;
+}
+
+void use_model(Model model) { state().model = model; }
+
 Call::Call(const char* name) : lock_(state().mutex), fails_(--state().calls_to_failure == 0) {
   ++state().counts.calls;
   if (fails_) state().failed_call = name;

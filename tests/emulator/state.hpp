@@ -45,6 +45,9 @@ struct Queue {
   std::uint64_t completed = 0;
 };
 
+/// As EMULATOR_MODEL says: "full-size", "unsupported", or else the small one.
+Model first_model();
+
 struct State {
   std::recursive_mutex mutex;
   Counts counts;
@@ -58,6 +61,7 @@ struct State {
                                                          std::make_shared<Queue>()};
   std::vector<std::weak_ptr<Queue>> other_queues;
   int running = 0;
+  Model model = first_model();
 };
 
 State& state();
@@ -85,6 +89,10 @@ cudaError_t report(cudaError_t error);
 bool is_on_current_device(cudaStream_t stream);
 void enqueue(cudaStream_t stream, std::function<void()> work);
 void drain_everything();
+/// The grid tells visibility.cpp of these.
+void after_barrier();
+void after_block();
+void after_grid();
 void run_grid(dim3 grid, dim3 block, const std::function<void()>& thread);
 
 }  // namespace emulator

@@ -3,21 +3,26 @@
 
 #include <algorithm>
 
-#include "examples/cuda_support.cuh"
+#include "kernels/reduce.cuh"
+#include "src/cuda/runtime.hpp"
 #include "src/runner/problems/machine.hpp"
 
 namespace runner {
 namespace {
 
-using support::block_size;
-using support::block_sum;
+using steadyqn::cuda::check;
+using steadyqn::kernels::reduce_block;
+
+constexpr int block_size = 128;
 
 template <class Problem, class Stored, class T>
 __global__ void stretch_kernel(const Job job) {
   for (Index stretch = blockIdx.x; stretch < job.task.stretches(); stretch += gridDim.x) {
     const Sums mine = evaluate_stretch<Problem, Stored, T>(job, stretch, threadIdx.x, block_size);
-    const Sums total{block_sum(mine.f), Problem::hub(job.task.n) >= 0 ? block_sum(mine.hub) : 0};
-    if (threadIdx.x == 0) job.sums[stretch] = total;
+    reduce_block({mine.f, mine.hub}, 2, [&](int field, double total) {
+      (field == 0 ? job.sums[stretch].f : job.sums[stretch].hub) = total;
+    });
+    __syncthreads();
   }
 }
 
@@ -29,16 +34,27 @@ __global__ void finish_kernel(const Job job, Index hub) {
   }
   double f = 0;
   for (Index k = threadIdx.x; k < job.task.stretches(); k += block_size) f += job.sums[k].f;
-  f = block_sum(f);
-  if (threadIdx.x == 0) *job.f = f + job.noise(-1);
+  reduce_block({f}, 1, [&](int, double total) { *job.f = total + job.noise(-1); });
 }
 
 class CudaMachine final : public Machine {
  public:
-  std::shared_ptr<void> allocate(std::size_t bytes) override { return support::allocate<char>(bytes); }
+  explicit CudaMachine(int device) {
+    if (device >= 0) check(cudaSetDevice(device), "cudaSetDevice");
+    cudaStream_t stream = nullptr;
+    check(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking), "cudaStreamCreateWithFlags");
+    stream_.reset(stream);
+  }
+
+  std::shared_ptr<void> allocate(std::size_t bytes) override {
+    void* memory = nullptr;
+    check(cudaMalloc(&memory, bytes), "cudaMalloc");
+    return {memory, steadyqn::cuda::Destroyer<cudaFree>{}};
+  }
 
   void copy(void* to, const void* from, std::size_t bytes) override {
-    support::copy(static_cast<char*>(to), static_cast<const char*>(from), bytes, stream_);
+    check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream()), "cudaMemcpyAsync");
+    check(cudaStreamSynchronize(stream()), "cudaStreamSynchronize");
   }
 
   void evaluate(const Job& job) override {
@@ -46,19 +62,25 @@ class CudaMachine final : public Machine {
       using Problem = decltype(problem);
       using Stored = decltype(stored);
       const Index blocks = std::min<Index>(job.task.stretches(), 1 << 20);
-      support::launch(stretch_kernel<Problem, Stored, decltype(computed)>, blocks, stream_, job);
-      support::launch(finish_kernel<Stored>, 1, stream_, job, Problem::hub(job.task.n));
+      launch(stretch_kernel<Problem, Stored, decltype(computed)>, blocks, job);
+      launch(finish_kernel<Stored>, 1, job, Problem::hub(job.task.n));
     });
   }
 
-  cudaStream_t stream() const override { return stream_; }
+  cudaStream_t stream() const override { return stream_.get(); }
 
  private:
-  support::Stream stream_;
+  template <class... Parameters>
+  void launch(void (*kernel)(Parameters...), Index blocks, Parameters... arguments) const {
+    steadyqn::cuda::launch(kernel, "the problem's kernel", static_cast<unsigned>(blocks), block_size,
+                           stream(), arguments...);
+  }
+
+  steadyqn::cuda::Owned<CUstream_st, cudaStreamDestroy> stream_;
 };
 
 }  // namespace
 
-std::unique_ptr<Machine> make_cuda_machine() { return std::make_unique<CudaMachine>(); }
+std::unique_ptr<Machine> make_cuda_machine(int device) { return std::make_unique<CudaMachine>(device); }
 
 }  // namespace runner

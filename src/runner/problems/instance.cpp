@@ -7,6 +7,8 @@
 #include <limits>
 #include <stdexcept>
 
+#include "kernels/constraints.hpp"
+
 namespace runner {
 
 using steadyqn::Precision;
@@ -49,7 +51,7 @@ void check_task(const Task& task) {
 Instance::Instance(const Task& task, Precision working, const steadyqn::Options& options)
     : task_(task),
       working_(working),
-      machine_(options.backend == steadyqn::Backend::cuda ? make_cuda_machine()
+      machine_(options.backend == steadyqn::Backend::cuda ? make_cuda_machine(options.device)
                                                           : make_cpu_machine(options.threads)) {}
 
 steadyqn::Vector Instance::x() {
@@ -96,10 +98,26 @@ Instance::Truth Instance::evaluate_exactly() {
   }
   Task exact = task_;
   exact.noise = 0;
-  Truth truth{0, std::vector<double>(n)};
+  Truth truth{0, std::vector<double>(n), std::move(point)};
   std::vector<Sums> partial_sums(static_cast<std::size_t>(exact.stretches()));
   make_cpu_machine(0)->evaluate(
-      {exact, 0, Precision::fp64, point.data(), truth.gradient.data(), &truth.f, partial_sums.data()});
+      {exact, 0, Precision::fp64, truth.x.data(), truth.gradient.data(), &truth.f, partial_sums.data()});
+  return truth;
+}
+
+Instance::Truth Instance::Truth::constrained_by(const steadyqn::Options& options, Precision working) const {
+  // In FP32, a variable on a bound lies within one spacing of it.
+  const auto reached = [&](double bound, double inwards) {
+    return working == Precision::fp32 && std::isfinite(bound) ? bound + inwards * 0x1p-23 * std::abs(bound)
+                                                              : bound;
+  };
+  const steadyqn::kernels::Box<double> box{reached(options.lower.value, 1), reached(options.upper.value, -1),
+                                           options.l1.value};
+  Truth truth = *this;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    truth.f += box.l1 * std::abs(x[i]);
+    truth.gradient[i] = steadyqn::kernels::Face<double>(box, x[i], gradient[i], true).v;
+  }
   return truth;
 }
 

@@ -38,7 +38,11 @@ class Instance {
   struct Truth {
     double f;
     std::vector<double> gradient;
+    std::vector<double> x;
+
     double gradient_norm() const;
+    /// With the L1 term, and the projected gradient. The runner's constraints are the same for all variables.
+    Truth constrained_by(const steadyqn::Options& options, steadyqn::Precision working) const;
   };
   /// At x, in FP64 and without noise.
   Truth evaluate_exactly();

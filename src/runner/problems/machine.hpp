@@ -24,6 +24,7 @@ class Machine {
 };
 
 std::unique_ptr<Machine> make_cpu_machine(int threads);
-std::unique_ptr<Machine> make_cuda_machine();
+/// Makes the device current, unless that is -1.
+std::unique_ptr<Machine> make_cuda_machine(int device);
 
 }  // namespace runner

@@ -3,7 +3,7 @@
 
 namespace runner {
 
-std::unique_ptr<Machine> make_cuda_machine() {
+std::unique_ptr<Machine> make_cuda_machine(int /*device*/) {
   throw steadyqn::Error(steadyqn::ErrorCode::unavailable, "this build has no CUDA backend");
 }
 

@@ -1,0 +1,44 @@
+// The simulation of docs/guide.md: a plate heats up while a thermostat caps its temperature. guide [LEVELS]
+#include <cstdio>
+#include <string>
+
+#include "bratu.cuh"
+
+int main(int argc, char** argv) {
+  const int levels = argc > 1 ? std::stoi(argv[1]) : 8;
+  if (levels < 1 || levels > 15) return std::fputs("LEVELS must be from 1 to 15\n", stderr), 2;
+
+  Bratu bratu{(1 << levels) - 1, 1.0};
+  const long long n = bratu.size();
+  const support::Stream stream;
+  const auto u = support::zeros(n, stream);
+
+  steadyqn::Options options;
+  options.backend = steadyqn::Backend::cuda;
+  options.stream = stream;
+  options.gradient_tolerance = 1e-4 / static_cast<double>(n);
+
+  if (!steadyqn::check_gradient(bratu, u.get(), n, options).passed()) return 1;
+
+  const Multigrid multigrid(bratu.side);
+  options.preconditioner = [&](const steadyqn::Preconditioning& p) {
+    multigrid.solve(p.q<double>(), p.r<double>(), p.stream());
+  };
+
+  options.lower = 0.0;
+  options.upper = 0.5;
+
+  steadyqn::Solver solver(n, steadyqn::Precision::fp64, options);  // the only allocation
+  for (int step = 1; step <= 4; ++step) {
+    bratu.lambda = 2.0 * step;
+    solver.start({u.get(), n}, steadyqn::Start::warm);
+    while (const auto e = solver.ask()) {
+      bratu(*e);
+      solver.tell();
+    }
+    const steadyqn::Result result = solver.finish();
+    std::printf("lambda %g: %s after %d evaluations, %d points capped\n", bratu.lambda, name(result.reason),
+                static_cast<int>(result.evaluations), static_cast<int>(result.variables_on_bound));
+    if (!result.converged()) return 1;
+  }
+}
