@@ -11,8 +11,11 @@ target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock)
 
 # Compiled once, and linked against each backend.
 add_library(backend_tests OBJECT
-  backend/directions_test.cpp session/embedding_test.cpp method/hard_inputs_test.cpp method/methods_test.cpp backend/operations_test.cpp
-  method/precisions_test.cpp checkpoint/resume_test.cpp)
+  backend/directions_test.cpp backend/operations_test.cpp checkpoint/resume_test.cpp checkpoint/version1_test.cpp
+  method/constraints_test.cpp method/hard_inputs_test.cpp method/initial_matrix_test.cpp method/methods_test.cpp
+  method/precisions_test.cpp method/stops_test.cpp session/embedding_test.cpp)
+# GoogleTest's headers take longer to compile than most of these files.
+target_precompile_headers(backend_tests PRIVATE <gmock/gmock.h> <gtest/gtest.h> <random> <filesystem>)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
 target_link_libraries(backend_tests PUBLIC rig)
 

@@ -17,11 +17,13 @@ import numpy as np
 import scipy.optimize
 import steadyqn
 
-from benchmarks.applications.problem import Array, Problem
+from benchmarks.applications.fields import bratu
+from benchmarks.applications.problem import Array, Problem, inverse_laplacian
 
 RELATIVE_TOLERANCE = 1e-5
 MAX_EVALUATIONS = 4000
 PRICES = {"float16": 0.25, "float32": 0.5, "float64": 1.0}
+SCALES = (1e-12, 1.0, 1e12)  # of the preconditioner
 SYSTEM_PYTHON = "/usr/bin/python3"  # the one that has Debian's petsc4py
 
 
@@ -169,14 +171,25 @@ def _tao(referee: Referee) -> float:
 # A solver may return its own time, to leave out its start-up.
 SOLVERS: dict[str, Callable[[Referee], float | None]] = {
     "steadyqn": _steadyqn,
+    "SciPy": _scipy,
     "scalar": functools.partial(_steadyqn, scaling="scalar"),
     "ladder": functools.partial(_steadyqn, eval_dtype=list(PRICES)),
-    "SciPy": _scipy,
     "PyTorch": _pytorch,
     "liblbfgs": _liblbfgs,
     "TAO": _tao,
 }
-WITHOUT_BOUNDS = ("PyTorch", "liblbfgs")
+
+
+def bratu_evaluations(side: int) -> list[int]:
+    """With the inverse Laplacian as the preconditioner, at each of SCALES."""
+    problem, solve = bratu(side), inverse_laplacian(side)
+
+    def evaluations(scale: float) -> int:
+        tolerances: dict[str, Any] = {"gtol": 0, "relative_gtol": RELATIVE_TOLERANCE}
+        result = steadyqn.minimize(problem.fun, problem.x0, preconditioner=lambda q: scale * solve(q), **tolerances)
+        return result.nfev if result.success else MAX_EVALUATIONS
+
+    return [evaluations(scale) for scale in SCALES]
 
 
 def run(problem: Problem, solver: str) -> Run:

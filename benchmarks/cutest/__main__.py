@@ -18,7 +18,7 @@ from benchmarks.cutest.report import Report
 from benchmarks.cutest.settings import BY_NAME, NOISE, SETTINGS
 
 
-def _runs_of(output: Path, name: str) -> list[runs.Run] | None:
+def _runs_of(output: Path, bounded: set[str], name: str) -> list[runs.Run] | None:
     """All runs of one problem, from its file if they are done. None if the problem is left out."""
     cache = output / "problems"
     if problems.prepare(cache, name):
@@ -28,7 +28,7 @@ def _runs_of(output: Path, name: str) -> list[runs.Run] | None:
         with threadpool_limits(1):
             done = [
                 runs.run(cache, name, setting, solver)
-                for setting, solvers in runs.plan().items()
+                for setting, solvers in runs.plan(name in bounded).items()
                 for solver in solvers
             ]
         path.with_suffix(".partial").write_text(json.dumps([dataclasses.asdict(run) for run in done if run]))
@@ -42,10 +42,11 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", metavar="NAME", help="only these")
     parser.add_argument("--jobs", type=int, default=len(os.sched_getaffinity(0)))
     arguments = parser.parse_args()
-    known = {name.upper(): name for name in s2mpj.unconstrained_names()}
+    bounded = set(s2mpj.names(bounded=True))
+    known = {name.upper(): name for name in [*s2mpj.names(bounded=False), *bounded]}
     wanted = [name.upper() for name in arguments.problems or known]
     if unknown := [name for name in wanted if name not in known]:
-        parser.error(f"S2MPJ has no small unconstrained problem named {', '.join(unknown)}")
+        parser.error(f"S2MPJ has no small unconstrained or bounded problem named {', '.join(unknown)}")
     names = sorted({known[name] for name in wanted})
 
     output = arguments.output
@@ -53,12 +54,12 @@ def main() -> None:
     problems.build_interpreter(output / "problems")
     with multiprocessing.Pool(arguments.jobs) as pool:
         results = list(
-            tqdm(pool.imap(functools.partial(_runs_of, output), names), total=len(names), unit="problem")
+            tqdm(pool.imap(functools.partial(_runs_of, output, bounded), names), total=len(names), unit="problem")
         )
 
     kept = {name: done for name, done in zip(names, results, strict=True) if done is not None}
     # `adaptive` was tuned on every other problem in the order of their names.
-    report = Report((run for done in kept.values() for run in done), tuning=set(list(kept)[::2]))
+    report = Report((run for done in kept.values() for run in done), tuning=set([name for name in kept if name not in bounded][::2]))
     left_out = [
         f"{name} ({problems.prepare(output / 'problems', name)})" for name in names if name not in kept
     ]

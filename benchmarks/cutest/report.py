@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import table
 from benchmarks.cutest.runs import SOLVERS, Run
-from benchmarks.cutest.settings import INVARIANCE, NOISE, SETTINGS, Setting
+from benchmarks.cutest.settings import BOUNDED, INVARIANCE, NOISE, SETTINGS, Setting
 
 
 class Report:
@@ -86,6 +86,14 @@ class Report:
             )
         return table(["adaptive: solved (cost)", "as given", "f x 1e-6", "f x 1e6", "2^20 copies"], rows)
 
+    def _bounded(self) -> str:
+        rows = []
+        for setting in BOUNDED:
+            ours, theirs = self.solved(setting, "adaptive"), self.solved(setting, "scipy")
+            count = len(self.of(setting, "adaptive"))
+            rows.append([setting.name, count, len(ours), len(theirs), f"{self._cost_ratio(ours, theirs):.2f}"])
+        return table(["solved", "problems", "adaptive", "scipy", "cost"], rows)
+
     def tables(self) -> str:
         return "\n".join(
             [
@@ -93,6 +101,7 @@ class Report:
                 self._halves(),
                 self._by_solver("clearly worse f (of them, solved)", self._clearly_worse),
                 self._invariance(),
+                self._bounded(),
             ]
         )
 

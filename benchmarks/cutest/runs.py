@@ -10,7 +10,7 @@ import scipy.optimize
 import steadyqn
 
 from benchmarks.cutest.problems import Problem
-from benchmarks.cutest.settings import INVARIANCE, SETTINGS, Oracle, Setting
+from benchmarks.cutest.settings import BOUNDED, INVARIANCE, SETTINGS, Oracle, Setting
 
 SOLVERS = ["adaptive", "paper", "paper-ms", "lbfgs", "lbfgs-ms", "scipy"]
 MAX_ITERATIONS = 15000
@@ -28,14 +28,17 @@ class Run:
     true_gradient_norm: float
 
 
-def plan() -> dict[Setting, list[str]]:
+def plan(bounded: bool) -> dict[Setting, list[str]]:
     """The solvers to run in each setting."""
+    if bounded:
+        return {setting: ["adaptive", "scipy"] for setting in BOUNDED}
     variants = [each for base, transformed in INVARIANCE.items() for each in (base, *transformed)]
     return {setting: SOLVERS if setting in SETTINGS else ["adaptive"] for setting in SETTINGS + variants}
 
 
 def _solve(oracle: Oracle, solver: str) -> tuple[Any, str]:
     setting = oracle.setting
+    bounds = scipy.optimize.Bounds(oracle.lower, oracle.upper) if setting.bounded else None
     if solver == "scipy":
         limits = {
             "gtol": setting.scaled_gtol,
@@ -43,7 +46,7 @@ def _solve(oracle: Oracle, solver: str) -> tuple[Any, str]:
             "maxiter": MAX_ITERATIONS,
             "maxfun": 100 * MAX_ITERATIONS,
         }
-        found = scipy.optimize.minimize(oracle, oracle.x0, jac=True, method="L-BFGS-B", options=limits)
+        found = scipy.optimize.minimize(oracle, oracle.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
         return found.x, str(found.message)
     result = steadyqn.minimize(
         oracle,
@@ -55,6 +58,8 @@ def _solve(oracle: Oracle, solver: str) -> tuple[Any, str]:
         eval_dtype=setting.dtype if setting.in_dtype else None,
         first_step=setting.length_scale,
         threads=1,
+        bounds=bounds,
+        hess_inv=False,
     )
     return result.x, result.reason
 

@@ -21,6 +21,7 @@ class Setting:
     noise: float = 0.0
     scale: float = 1.0  # on f, the noise and gtol
     copies: int = 1  # k copies act as k·f(z/√k)
+    bounded: bool = False  # it is for the bounded problems
     in_dtype: bool = True  # the solver evaluates in `dtype`; otherwise it sees an FP64 objective
 
     @property
@@ -28,7 +29,7 @@ class Setting:
         variant = (
             f" x{self.scale:g}" if self.scale != 1 else f" {self.copies} copies" if self.copies > 1 else ""
         )
-        return f"{self.family} {self.gtol:.0e}{'' if self.in_dtype else ' hidden'}{variant}"
+        return f"{'bounded, ' * self.bounded}{self.family} {self.gtol:.0e}{'' if self.in_dtype else ' hidden'}{variant}"
 
     @property
     def length_scale(self) -> float:
@@ -52,6 +53,8 @@ SETTINGS = [NOISE] + [
 ]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
 
+BOUNDED = [dataclasses.replace(each, bounded=True) for each in (BY_NAME["FP64 1e-05"], BY_NAME["FP32 1e-03"], NOISE)]
+
 # A scaled gradient would leave a narrow type's range, so the rounding is hidden inside the objective.
 INVARIANCE = {
     base: [
@@ -74,9 +77,11 @@ class Oracle:
     def __init__(self, cache: Path, name: str, setting: Setting, seed: int = 0) -> None:
         self.setting = setting
         self.problem = Problem(cache, name, in_half=setting.native)
-        self.x0 = self.problem.x0 * setting.length_scale
         self.evaluations = 0
         self._dtype = np.dtype(setting.dtype)
+        # The box is rounded as x is, so that it holds a fixed variable in every precision.
+        self.lower, self.upper = (bound.astype(self._dtype).astype(float) for bound in (self.problem.lower, self.problem.upper))
+        self.x0 = np.clip(self.problem.x0, self.lower, self.upper) * setting.length_scale
         self._random = np.random.default_rng([zlib.crc32(name.encode()), seed])
         self._seen: dict[int, float] = {}
 
@@ -96,7 +101,8 @@ class Oracle:
             f, g = f + noise[0], g + noise[1:]
         elif setting.dtype != "float64" and not setting.native:
             f, g = float(self._dtype.type(f)), g.astype(self._dtype).astype(np.float64)
-        self._seen[hash(x.tobytes())] = float(np.abs(g).max()) if math.isfinite(f) else math.nan
+        projected = np.clip(g, x - self.upper, x - self.lower) if setting.bounded else g  # as L-BFGS-B has it
+        self._seen[hash(x.tobytes())] = float(np.abs(projected).max()) if math.isfinite(f) else math.nan
         if setting.scale != 1 or setting.copies != 1:
             f, g = f * setting.scale * setting.copies, g * (setting.scale * setting.length_scale)
         return f, g

@@ -7,6 +7,7 @@
 #include <sys/resource.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdio>
 
 #include "benchmarks/speed/cpu_solvers.hpp"
@@ -60,27 +61,61 @@ Json time_iterations(const std::string& solver, std::size_t n, int threads, int 
       .add("peak_bytes", peak_bytes() - bytes_before);
 }
 
-// Everything counts: allocation, the solver and the objective.
-Json time_solve(const std::string& solver, const runner::Task& task, int threads, double tolerance) {
+// Everything counts: allocation, the solver and the objective. That returns f and sets `reached`.
+template <class Objective>
+Json time_solve(const std::string& solver, std::vector<double>& x, int threads, Objective objective) {
+  int evaluations = 0;
+  bool reached = false;
+  const auto counted = [&](const double* point, double* g) { return ++evaluations, objective(point, g, reached); };
+  const double begin = omp_get_wtime();
+  run_solver(solver, x, {counted, [&] { return !reached; }, threads});
+  return Json().add("seconds", omp_get_wtime() - begin).add("evaluations", evaluations).add("reached", reached);
+}
+
+Json time_builtin(const std::string& solver, const runner::Task& task, int threads, double tolerance) {
   std::vector<double> x(static_cast<std::size_t>(task.n));
   const auto start = runner::catalogue()[static_cast<std::size_t>(task.problem)].start;
   for (runner::Index i = 0; i < task.n; ++i) x[static_cast<std::size_t>(i)] = start(i, task.n);
   std::vector<runner::Sums> sums(static_cast<std::size_t>(task.stretches()));
-  const auto machine = runner::make_cpu_machine(1);
-  int evaluations = 0;
-  bool reached = false;
-  const auto objective = [&](const double* point, double* g) {
+  const auto machine = runner::make_cpu_machine(threads);
+  return time_solve(solver, x, threads, [&](const double* point, double* g, bool& reached) {
     double f = 0;
-    machine->evaluate({task, evaluations++, steadyqn::Precision::fp64, point, g, &f, sums.data()});
+    machine->evaluate({task, 0, steadyqn::Precision::fp64, point, g, &f, sums.data()});
     reached = std::all_of(g, g + task.n, [&](double entry) { return std::abs(entry) <= tolerance; });
     return f;
-  };
-  const double begin = omp_get_wtime();
-  run_solver(solver, x, {objective, [&] { return !reached; }, threads});
-  return Json()
-      .add("seconds", omp_get_wtime() - begin)
-      .add("evaluations", evaluations)
-      .add("reached", reached);
+  });
+}
+
+// An implicit step of diffusion with a cubic sink, on a square grid. The conductivity is uniform, or
+// varies by a factor of 30 in layers.
+Json time_stencil(const std::string& solver, bool is_layered, int n, int threads, double tolerance) {
+  const auto side = static_cast<std::int64_t>(std::sqrt(n));
+  const auto size = static_cast<std::size_t>(side);
+  std::vector<double> x(size * size), wave(size), conductivity(size + 1, 10), edge(size);
+  for (std::size_t i = 0; i < size; ++i) {
+    wave[i] = std::sin(0.05 * static_cast<double>(i)) > 0.3 ? 1 : -0.5;
+    if (is_layered) conductivity[i] *= std::exp(1.7 * std::sin(0.11 * static_cast<double>(i)));
+  }
+  return time_solve(solver, x, threads, [&](const double* point, double* gradient, bool& reached) {
+    double f = 0;
+    double largest = 0;
+#pragma omp parallel for num_threads(threads) reduction(+ : f) reduction(max : largest)
+    for (std::int64_t row = 0; row < side; ++row) {
+      const double* u = point + row * side;
+      const double* above = row > 0 ? u - side : edge.data();
+      const double* below = row + 1 < side ? u + side : edge.data();
+      const double up = conductivity[row], down = conductivity[row + 1];
+      for (std::int64_t i = 0; i < side; ++i) {
+        const double beside = (i > 0 ? u[i - 1] : 0) + (i + 1 < side ? u[i + 1] : 0);
+        const double linear = up * (3 * u[i] - beside - above[i]) + down * (u[i] - below[i]) + u[i];
+        const double cube = u[i] * u[i] * u[i], load = wave[row] * wave[i];
+        f += u[i] * (linear / 2 + cube / 4 - load);
+        largest = std::max(largest, std::abs(gradient[row * side + i] = linear + cube - load));
+      }
+    }
+    reached = largest <= tolerance;  // the first gradient's largest entry is 1
+    return f;
+  });
 }
 
 Json measure(const std::vector<std::string>& words) {
@@ -93,7 +128,10 @@ Json measure(const std::vector<std::string>& words) {
     return time_iterations(words.at(2), static_cast<std::size_t>(integer(3)), integer(1), integer(4),
                            integer(5), integer(6));
   }
-  return time_solve(words.at(2), {runner::find_problem(words.at(4)), integer(3)}, integer(1),
+  if (words.at(4) == "uniform" || words.at(4) == "layered") {
+    return time_stencil(words.at(2), words.at(4) == "layered", integer(3), integer(1), std::stod(words.at(5)));
+  }
+  return time_builtin(words.at(2), {runner::find_problem(words.at(4)), integer(3)}, integer(1),
                     std::stod(words.at(5)));
 }
 

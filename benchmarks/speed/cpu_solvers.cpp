@@ -15,9 +15,19 @@ namespace {
 
 constexpr int unlimited = 1000000;
 
-std::size_t run_steadyqn(steadyqn::Precision history, std::vector<double>& x, const Trial& trial) {
+std::size_t run_steadyqn(const std::string& name, std::vector<double>& x, const Trial& trial) {
   steadyqn::Options options;
-  options.history_precision = history;
+  std::vector<double> lower, upper;
+  if (name == "bounded") {
+    for (std::size_t i = 0; i < x.size(); ++i) {
+      lower.push_back(i % 4 == 0 ? 0.5 : -1);
+      upper.push_back(lower.back() + 3);
+    }
+    options.lower = lower;
+    options.upper = upper;
+  } else {
+    options.history_precision = steadyqn::parse_precision(name);
+  }
   options.threads = trial.threads;
   options.gradient_tolerance = 0;
   options.max_iterations = unlimited;
@@ -99,7 +109,7 @@ std::size_t run_solver(const std::string& name, std::vector<double>& x, const Tr
   } else if (name == "openblas") {
     run_openblas(x, trial);
   } else {
-    return run_steadyqn(steadyqn::parse_precision(name), x, trial);
+    return run_steadyqn(name, x, trial);
   }
   return 0;
 }

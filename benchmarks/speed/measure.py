@@ -10,10 +10,11 @@ from benchmarks.common import run_json
 
 HEADLINE = 2**23
 SIZES = [10**3, 10**4, 10**5, 10**6, HEADLINE, 10**7, 10**8]
-OURS = {"fp64": 200, "fp32": 120, "fp16": 80}  # bytes for each variable, by the history's precision
+OURS = {"fp64": 208, "fp32": 128, "fp16": 88}  # bytes for each variable, by the history's precision
 PEERS = {"liblbfgs": 200, "openblas": 200, "ceres": 300, "torch": 260, "scipy": 330}
-SOLVES = [("quadratic", 10**5, 1e-3), ("POWELLSG", 10**6, 1e-4), ("EDENSCH", 10**6, 1e-2)]
-SOLVE_SOLVERS = ["fp64", "fp16", "liblbfgs", "ceres"]
+# "uniform" and "layered" are five-point stencils, whose tolerance is relative.
+SOLVES = [("uniform", 10**6, 1e-5), ("layered", 10**6, 1e-5), ("POWELLSG", 10**6, 1e-4), ("EDENSCH", 10**6, 1e-2)]
+SOLVE_SOLVERS = ["fp64", "fp16", "liblbfgs"]
 Row = dict[str, Any]
 
 
@@ -35,6 +36,8 @@ def _iteration_jobs(sizes: list[int], threads: int, rounds: int) -> list[Row]:
             if n == HEADLINE:
                 for count in sorted({1, threads}):
                     jobs.append({"kind": "bandwidth", "threads": count})
+                for solver in ["bounded"] + ["scipy-bounded"] * (round_number == 0):
+                    jobs.append({"kind": "iteration", "solver": solver, "n": n, "threads": threads})
                 if threads > 1:
                     jobs += [
                         {"kind": "iteration", "solver": each, "n": n, "threads": 1}
@@ -50,7 +53,7 @@ def _command(job: Row, program: Path) -> list[object]:
     if job["kind"] == "solve":
         return [program, "solve", *common, job["problem"], job["tolerance"]]
     window = [11, 50, 9] if job["n"] <= 10**4 else [11, 20 if job["n"] <= 10**5 else 6, 1]
-    if job["solver"] in ("scipy", "torch"):
+    if job["solver"] in ("scipy", "scipy-bounded", "torch"):
         return [sys.executable, "-m", "benchmarks.speed.python_peers", *common, *window]
     return [program, "iteration", *common, *window]
 

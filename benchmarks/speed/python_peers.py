@@ -3,10 +3,12 @@
 Times SciPy's L-BFGS-B or PyTorch's LBFGS as cpu_benchmark times the others.
 """
 
+import functools
 import json
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,17 +33,19 @@ class Meter:
         self.marks.append(time.perf_counter() - self.in_objective)
 
 
-def run_scipy(meter: Meter, threads: int, iterations: int) -> None:
+def run_scipy(meter: Meter, threads: int, iterations: int, bounded: bool = False) -> None:
     import scipy.optimize
     from threadpoolctl import threadpool_limits
 
     options = {"maxcor": 10, "ftol": 0, "gtol": 0, "maxiter": iterations}
+    lower = np.where(np.arange(meter.weights.size) % 4 == 0, 0.5, -1.0)  # as in cpu_solvers.cpp
     with threadpool_limits(threads):
         scipy.optimize.minimize(
             meter.objective,
             np.ones_like(meter.weights),
             jac=True,
             method="L-BFGS-B",
+            bounds=scipy.optimize.Bounds(lower, lower + 3) if bounded else None,
             options=options,
             callback=lambda intermediate_result: meter.mark(),
         )
@@ -65,10 +69,11 @@ def run_torch(meter: Meter, threads: int, iterations: int) -> None:
 
 
 def main(threads: int, solver: str, n: int, warm_up: int, iterations: int, repeats: int) -> None:
+    solvers: dict[str, Callable[[Meter, int, int], None]] = {"scipy": run_scipy, "scipy-bounded": functools.partial(run_scipy, bounded=True), "torch": run_torch}
     times = []
     for _ in range(repeats):
         meter = Meter(n)
-        {"scipy": run_scipy, "torch": run_torch}[solver](meter, threads, warm_up + iterations + 1)
+        solvers[solver](meter, threads, warm_up + iterations + 1)
         times.append((meter.marks[warm_up + iterations] - meter.marks[warm_up]) / iterations)
     print(json.dumps({"seconds": statistics.median(times)}))
 

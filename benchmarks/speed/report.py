@@ -20,7 +20,7 @@ LABELS = {
     "torch": "PyTorch",
     "scipy": "SciPy",
 }
-WORDS = 4 * 10 + 11
+WORDS = 3 * 10 + 16.5
 
 
 def _size(n: int) -> str:
@@ -63,6 +63,8 @@ class Report:
         ratio = self.seconds(fastest, HEADLINE) / self.seconds("fp64", HEADLINE)
         rows.append([f"FP64 history, against the fastest threaded peer ({LABELS[fastest]})"])
         rows[-1] += ["–"] * (len(counts) - 1) + [f"{ratio:.1f}x"]
+        ratio = self.seconds("scipy-bounded", HEADLINE) / self.seconds("bounded", HEADLINE)
+        rows.append(["With vector bounds, against SciPy's L-BFGS-B", *["–"] * (len(counts) - 1), f"{ratio:.1f}x"])
 
         moved = {t: WORDS * 8 * HEADLINE / self.seconds("fp64", HEADLINE, t) for t in counts}
         rows.append(["FP64 history, GB/s moved", *(f"{moved[t] / 1e9:.1f}" for t in counts)])

@@ -49,7 +49,7 @@ bool is_built_for(const cudaDeviceProp& gpu) {
 std::string why_no_code(int device) {
   const DeviceScope scope(device);
   cudaFuncAttributes attributes{};
-  const cudaError_t status = cudaFuncGetAttributes(&attributes, empty_kernel);
+  const cudaError_t status = cudaFuncGetAttributes(&attributes, reinterpret_cast<const void*>(empty_kernel));
   const bool needs_newer_driver =
       status == cudaErrorUnsupportedPtxVersion || status == cudaErrorCallRequiresNewerDriver;
   const bool lacks_code = status == cudaErrorNoKernelImageForDevice ||

@@ -41,20 +41,31 @@ Values solve_dense(std::vector<Values> matrix, Values right) {
 }
 
 // −B⁻¹g, with B updated from the pairs (s, y + μs) by B ← B − BssᵀB/sᵀBs + yyᵀ/sᵀy.
-Values dense_direction(const std::deque<Pair>& pairs, const Values& g, double mu) {
+// The initial matrix γD is γI in the variables x/√D.
+Values dense_direction(std::deque<Pair> pairs, Values g, double mu, const Values& diagonal) {
+  const auto rescale = [&](Values& v, bool up) {
+    for (std::size_t i = 0; i < v.size(); ++i)
+      v[i] = up ? v[i] * std::sqrt(diagonal[i]) : v[i] / std::sqrt(diagonal[i]);
+  };
+  for (Pair& pair : pairs) {
+    pair.y = plus(pair.y, mu, pair.s);
+    rescale(pair.s, false);
+    rescale(pair.y, true);
+  }
+  rescale(g, true);
   const std::vector<Values> basis = span_of(pairs, g);
   const auto times = [](const std::vector<Values>& rows, const Values& v) {
     Values product(rows.size());
     for (std::size_t i = 0; i < rows.size(); ++i) product[i] = dot(rows[i], v);
     return product;
   };
-  const Values newest_y = plus(pairs.back().y, mu, pairs.back().s);
+  const Values& newest_y = pairs.back().y;
   std::vector<Values> b(basis.size(), Values(basis.size()));
   for (std::size_t i = 0; i < b.size(); ++i)
     b[i][i] = dot(newest_y, newest_y) / dot(pairs.back().s, newest_y);
   for (const Pair& pair : pairs) {
     const Values s = times(basis, pair.s);
-    const Values y = plus(times(basis, pair.y), mu, s);
+    const Values y = times(basis, pair.y);
     const Values bs = times(b, s);
     for (std::size_t i = 0; i < b.size(); ++i)
       b[i] = plus(plus(b[i], -bs[i] / dot(s, bs), bs), y[i] / dot(s, y), y);
@@ -62,6 +73,7 @@ Values dense_direction(const std::deque<Pair>& pairs, const Values& g, double mu
   const Values coordinates = solve_dense(b, times(basis, g));
   Values d(g.size());
   for (std::size_t i = 0; i < basis.size(); ++i) d = plus(d, -coordinates[i], basis[i]);
+  rescale(d, true);
   return d;
 }
 
@@ -73,6 +85,7 @@ class Walk {
         workspace_(setup_),
         x_(n),
         g_(random_values(n, random_)) {
+    workspace_.reset_diagonal();
     put(workspace_.buffers().trial_gradient, g_, evaluation());
     at_ = workspace_.measure_anchor(evaluation(), {0.0, 0}).point;
     workspace_.accept_anchor();
@@ -94,20 +107,23 @@ class Walk {
     const int memory = setup_.options.memory;
     ring_ = {std::min(steps_ + 1, memory), steps_ % memory};
     ++steps_;
-    const detail::PairWeights weights{0.75, 0.5};
-    workspace_.store_pair_and_find_direction(evaluation(), trial, weights, ring_, {mu, 1});
     const Values s = plus(as_evaluated(x_), -1, as_evaluated(x));
-    pairs_.push_back(
-        {s, plus(plus(Values(s.size()), weights.change_weight, plus(g_, -1, g)), weights.step_weight, s)});
+    const Values y = plus(plus(Values(s.size()), 0.75, plus(g_, -1, g)), 0.5, s);
+    workspace_.store_pair(evaluation(), trial, {0.75, 0.5, std::sqrt(dot(y, y))}, ring_, mu);
+    pairs_.push_back({s, y});
     if (steps_ > memory) pairs_.pop_front();
   }
 
-  void change_mu(double mu) { workspace_.find_direction(evaluation(), at_, ring_, {mu, 1}); }
+  void forget_direction() { workspace_.forget_direction(); }
 
   double relative_error(double mu) {
-    workspace_.place_trial(evaluation(), at_, ring_, 1);
+    for (const double alpha : {0.3, 1.0}) workspace_.place_trial(evaluation(), at_, ring_, {mu, 1}, alpha);
+    const Values diagonal =
+        setup_.has_diagonal()
+            ? read(setup_.options.backend, workspace_.diagonal().entries, x_.size(), Precision::fp32)
+            : Values(x_.size(), 1);
     const Values trial = read(setup_.options.backend, workspace_.buffers().trial, x_.size(), setup_.working);
-    const Values expected = dense_direction(pairs_, g_, mu);
+    const Values expected = dense_direction(pairs_, g_, mu, diagonal);
     return max_difference(plus(trial, -1, x_), expected) / max_distance(expected);
   }
 
@@ -139,11 +155,11 @@ void check_directions(std::size_t n, Precision working, const Options& options, 
   Walk walk(n, working, options);
   const int m = options.memory;
   for (int step = 1; step <= m + 2; ++step) {
-    const double mu = step % 2 == 0 ? 0 : 0.7;
+    const double mu = step % 4 != 1 ? 0 : 0.7;
     walk.step(mu);
     if (step != (m + 1) / 2 && step != m && step != m + 2) continue;
     EXPECT_LE(walk.relative_error(mu), tolerance) << "step " << step;
-    walk.change_mu(0.7 - mu);
+    walk.forget_direction();
     EXPECT_LE(walk.relative_error(0.7 - mu), tolerance) << "step " << step << " with the other mu";
   }
 }
@@ -151,8 +167,10 @@ void check_directions(std::size_t n, Precision working, const Options& options, 
 using Directions = OnEveryTarget;
 
 TEST_P(Directions, AgreeForEveryMemory) {
-  for (options.memory = 1; options.memory <= 64; ++options.memory)
+  for (options.memory = 1; options.memory <= 64; ++options.memory) {
+    options.scaling = options.memory % 3 == 0 ? Scaling::scalar : Scaling::diagonal;
     check_directions(33, Precision::fp64, options, 1e-11);
+  }
   options.memory = 128;
   check_directions(33, Precision::fp64, options, 1e-11);
 }

@@ -77,20 +77,6 @@ TEST_P(Resume, AFileMovesBetweenBackendsWhole) {
             1e-9);
 }
 
-// The file was saved by version 1.0 after 12 iterations from Rosenbrock's start, with memory 3.
-TEST_P(Resume, AVersion1FileOpens) {
-  const std::string file = STEADYQN_TEST_DATA "/rosenbrock-v1.checkpoint";
-  options.memory = 3;
-  options.max_iterations = 12;
-  const Outcome saved = resume(rosenbrock, 2, options, file);
-  Values g(2);
-  EXPECT_EQ(saved.iterations, 12);
-  EXPECT_NEAR(saved.f, rosenbrock(saved.x, g), 1e-14);
-  EXPECT_NEAR(saved.f, 2.11459543217, 1e-9);
-  options.max_iterations = 20;
-  EXPECT_NEAR(resume(rosenbrock, 2, options, file).f, 0.650405535616, 1e-8);
-}
-
 RUN_ON_EVERY_TARGET(Resume);
 
 }  // namespace

@@ -1,4 +1,6 @@
 // What holds for the CPU backend alone. This program is linked without the CUDA backend.
+#include <unistd.h>
+
 #include <atomic>
 #include <cstdlib>
 
@@ -36,6 +38,20 @@ TEST(Cpu, AnyThreadCountGivesTheSameBits) {
           << precisions;
     }
   }
+}
+
+TEST(Cpu, AForkedChildSolvesAfterItsParentHasUsedThreads) {
+  Options options;
+  options.threads = 2;
+  options.max_iterations = 5;
+  const auto f = [&] { return solve(quadratic(), Values(30011), options).f; };
+  const double parents = f();
+  const auto in_child = [&] {
+    alarm(60);
+    std::_Exit(f() == parents ? 0 : 1);
+  };
+  EXPECT_EXIT(in_child(), testing::ExitedWithCode(0), "");
+  EXPECT_EQ(f(), parents);
 }
 
 #ifndef __SANITIZE_ADDRESS__

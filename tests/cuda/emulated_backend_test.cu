@@ -10,45 +10,100 @@ namespace {
 using Emulated = OnAStream;
 using emulator::counts;
 
+// A chain of springs, which takes as many iterations as it is long.
+__global__ void chain_kernel(const double* x, std::int64_t n, double* g, double* f) {
+  double mine = 0;
+  support::for_each_index(n, [&](long long i) {
+    g[i] = 2 * x[i] - (i > 0 ? x[i - 1] : 0) - (i + 1 < n ? x[i + 1] : 0);
+    mine += x[i] * g[i] / 2;
+  });
+  support::leave_share(mine, f);
+}
+
+void slow_objective(const Evaluation& e) {
+  if (e.precision() != Precision::fp64) return device_quadratic(e);
+  support::launch(chain_kernel, 1, e.stream(), e.x<double>(), e.size(), e.gradient<double>(), e.value());
+}
+
+struct Cost {
+  std::int64_t launches = 0;
+  double bytes = 0;  // for each variable
+};
+
+// Of the dearest iteration that has a full history, μ = 0 and one trial, without the objective.
+Cost iteration_cost(Options options, Precision working, std::int64_t n) {
+  options.max_iterations = options.memory + 4;
+  options.gradient_tolerance = 0;
+  emulator::Counts before;
+  Progress last;
+  Cost cost;
+  options.callback = [&](const Progress& progress) {
+    const emulator::Counts now = counts();
+    if (progress.iteration > options.memory + 1 && progress.evaluations == last.evaluations + 1 &&
+        progress.mu == 0) {
+      EXPECT_EQ(now.synchronisations - before.synchronisations, 1);
+      EXPECT_EQ(std::tie(now.allocations, now.default_stream_work, now.device_synchronisations),
+                std::tie(before.allocations, before.default_stream_work, before.device_synchronisations));
+      cost.launches = std::max(cost.launches, now.launches - before.launches - 1);
+      cost.bytes = std::max(
+          cost.bytes, static_cast<double>(now.bytes_moved - before.bytes_moved) / static_cast<double>(n));
+    }
+    before = now;
+    last = progress;
+    return Next::proceed;
+  };
+  std::mt19937 random(1);
+  const Array x(options.backend, random_values(static_cast<std::size_t>(n), random, 10), working);
+  Solver solver(n, working, options);
+  solver.start(x.view());
+  minimize(slow_objective, solver);
+  EXPECT_GT(cost.launches, 0);
+  return cost;
+}
+
 TEST_P(Emulated, AnIterationStaysWithinItsBudget) {
-  constexpr std::int64_t n = 16384;
   const bool fused = options.engine == Engine::fused;
   for (const Precisions& precisions : all_precisions(GetParam())) {
-    for (const int memory : {1, 10, 16}) {
+    const bool is_plain = precisions.history == Precision::fp64 && precisions.evaluation == Precision::fp64;
+    for (const int memory : is_plain ? std::vector{1, 10, 17, 128} : std::vector{1, 7}) {
       SCOPED_TRACE(testing::Message() << precisions << ", m = " << memory);
       options = precisions.on(GetParam());
       options.stream = stream;
       options.memory = memory;
-      options.max_iterations = memory + 4;
-      const double word = static_cast<double>(n * size_of(precisions.working));
-      emulator::Counts before;
-      int checked = 0;
-      std::int64_t evaluations = 0;
-      options.callback = [&](const Progress& progress) {
-        const emulator::Counts now = counts();
-        if (progress.iteration > memory + 1 && progress.evaluations == evaluations + 1) {
-          ++checked;
-          EXPECT_EQ(now.synchronisations - before.synchronisations, 1);
-          EXPECT_LE(now.launches - before.launches - 1, fused ? 6 : 10);  // less the objective's
-          const double words = static_cast<double>(now.bytes_moved - before.bytes_moved) / word;
-          EXPECT_LE(words, 4 * memory + (fused ? 14 : 25));
-          if (precisions.history == precisions.working && precisions.evaluation == precisions.working) {
-            EXPECT_NEAR(words, 4 * memory + (fused ? 11 : 21), 1);
-          }
-          EXPECT_EQ(std::tie(now.allocations, now.default_stream_work, now.device_synchronisations),
-                    std::tie(before.allocations, before.default_stream_work, before.device_synchronisations));
-        }
-        before = now;
-        evaluations = progress.evaluations;
-        return Next::proceed;
-      };
-      const Array x(backend, Values(n), precisions.working);
-      Solver solver(n, precisions.working, options);
-      solver.start(x.view());
-      minimize(device_quadratic, solver);
-      EXPECT_GT(checked, 0);
+      const Cost cost = iteration_cost(options, precisions.working, 4096);
+      EXPECT_LE(cost.launches, fused ? 7 : 14);
+      // The diagonal's 20 bytes are 2.5 words of FP64, and 5 of FP32.
+      const double words = (cost.bytes - 20) / static_cast<double>(size_of(precisions.working)) + 2.5;
+      EXPECT_LE(words, fused ? 3 * memory + 18
+                             : 5 * memory + (precisions.evaluation == precisions.working ? 25 : 26));
+      if (is_plain) {
+        EXPECT_NEAR(words, fused ? 3 * memory + 17.5 : 5 * memory + 24.5, 0.4);
+      }
     }
   }
+}
+
+TEST_P(Emulated, VectorBoundsCostEightWordsAndNoLaunch) {
+  constexpr std::int64_t n = 4096;
+  const Cost free = iteration_cost(options, Precision::fp64, n);
+  const Array lower(backend, Values(n, -5)), upper(backend, Values(n, 5));
+  options.lower = lower.view();
+  options.upper = upper.view();
+  const Cost boxed = iteration_cost(options, Precision::fp64, n);
+  EXPECT_EQ(boxed.launches, free.launches);
+  EXPECT_NEAR(boxed.bytes - free.bytes, 8 * 8, 0.01);
+  options.max_step = 1;
+  EXPECT_EQ(iteration_cost(options, Precision::fp64, n).launches, free.launches + 1);
+}
+
+TEST_P(Emulated, APreconditionerOnTheStreamAddsNoSynchronisation) {
+  options.preconditioner = [&](const Preconditioning& p) {
+    EXPECT_EQ(p.stream(), stream);
+    support::check(cudaMemcpyAsync(p.r<double>(), p.q<double>(),
+                                   static_cast<std::size_t>(p.size()) * sizeof(double),
+                                   cudaMemcpyDeviceToDevice, p.stream()));
+  };
+  iteration_cost(options, Precision::fp64, 1000);
 }
 
 TEST_P(Emulated, TheOrderOfThreadsAndBlocksChangesNoBit) {

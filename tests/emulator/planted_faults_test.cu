@@ -7,6 +7,8 @@
 #include <numeric>
 
 #include "examples/cuda_support.cuh"
+#include "kernels/pack_operations.cuh"
+#include "src/cuda/runtime.hpp"
 #include "tests/emulator/emulator.hpp"
 
 namespace {
@@ -37,6 +39,30 @@ __global__ void shuffle_below(unsigned limit) {
 }
 
 __global__ void last_writer(double* out) { out[0] = blockIdx.x * block_size + threadIdx.x; }
+
+enum class Ticket { ours, without_fence, ignoring_y };
+
+// Each block leaves a 1, and the last one adds them up.
+__global__ void count_blocks(Ticket kind, double* partials, unsigned* ticket, double* total) {
+  namespace kernels = steadyqn::kernels;
+  if (threadIdx.x == 1) __stcg(partials + std::int64_t{blockIdx.y} * gridDim.x + blockIdx.x, 1.0);
+  bool is_last = false;
+  if (kind == Ticket::ours) {
+    is_last = kernels::is_last_block(ticket);
+  } else {
+    if (kind != Ticket::without_fence) __threadfence();
+    __syncthreads();
+    const unsigned final_ticket = (kind == Ticket::ignoring_y ? gridDim.x : gridDim.x * gridDim.y) - 1;
+    is_last = threadIdx.x == 0 && atomicInc(ticket, final_ticket) == final_ticket;
+  }
+  if (is_last && threadIdx.x == 0)
+    *total += kernels::merge_entries(partials, 0, std::int64_t{gridDim.x} * gridDim.y, 1);
+}
+
+__global__ void mark_each(bool wraps, std::int64_t n, double* marks) {
+  const std::int64_t first = steadyqn::kernels::first_element<1>();
+  for (auto i = wraps ? first % 65536 : first; i < n; i += steadyqn::kernels::grid_stride<1>()) marks[i] = 1;
+}
 
 class PlantedFault : public testing::Test {
  protected:
@@ -134,6 +160,41 @@ TEST_F(PlantedFault, RaceThatDependsOnTheOrder) {
     winners.insert(run(last_writer, device)[0]);
   }
   EXPECT_GT(winners.size(), 4U);
+}
+
+TEST_F(PlantedFault, LastBlockTicketWithoutAFenceOrTheSecondDimension) {
+  const auto count = [&](Ticket kind) {
+    const auto zeros = support::zeros(32, stream);
+    cudaLaunchConfig_t config{};
+    config.gridDim = dim3(5, 3);
+    config.blockDim = dim3(64);
+    config.stream = stream;
+    support::check(cudaLaunchKernelEx(&config, count_blocks, kind, zeros.get() + 2,
+                                      reinterpret_cast<unsigned*>(zeros.get() + 1), zeros.get()));
+    double total = 0;
+    support::copy(&total, zeros.get(), 1, stream);
+    return total;
+  };
+  EXPECT_EQ(count(Ticket::ours), 15);
+  EXPECT_EQ(count(Ticket::without_fence), 1);
+  EXPECT_EQ(count(Ticket::ignoring_y), 5 + 10 + 15);
+}
+
+TEST_F(PlantedFault, IndexThatWrapsShowsOnlyOnAFullSizeDevice) {
+  const auto marks_all = [&](emulator::Model model, bool wraps) {
+    constexpr std::int64_t n = 200000;
+    emulator::use_model(model);
+    const steadyqn::cuda::Kernel kernel(mark_each, "mark_each", 256, stream);
+    emulator::use_model(emulator::Model::small);
+    const auto marks = support::zeros(n, stream);
+    kernel(kernel.blocks(n, 1), wraps, n, marks.get());
+    std::vector<double> host(n);
+    support::copy(host.data(), marks.get(), host.size(), stream);
+    return host == std::vector<double>(n, 1);
+  };
+  EXPECT_TRUE(marks_all(emulator::Model::full_size, false));
+  EXPECT_FALSE(marks_all(emulator::Model::full_size, true));
+  EXPECT_TRUE(marks_all(emulator::Model::small, true));
 }
 
 TEST_F(PlantedFault, CublasArgumentsAndPointerMode) {

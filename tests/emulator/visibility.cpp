@@ -3,6 +3,7 @@
 // ends. A fence covers the thread's own stores, and those that its block made before a barrier.
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <vector>
 
 #include "tests/emulator/state.hpp"
@@ -17,7 +18,11 @@ struct Store {
   unsigned thread;
   std::int64_t barriers;
 
-  void exchange() { std::swap_ranges(address, address + bytes, other.begin()); }
+  void exchange() {
+    const std::array<char, 8> value = other;
+    std::memcpy(other.data(), address, bytes);
+    std::memcpy(address, value.data(), bytes);
+  }
 };
 
 std::vector<Store> unfenced;

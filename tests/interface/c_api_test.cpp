@@ -35,6 +35,30 @@ class CApi : public testing::Test {
   Values x = rosenbrock_start();
 };
 
+TEST_F(CApi, BoundsAPreconditionerAndTheInverseHessian) {
+  const double upper[] = {0.5, HUGE_VAL};
+  int calls_left = 1000;
+  const auto twice = [](const steadyqn_preconditioning* p, void* user) {
+    for (int i = 0; i < 2; ++i) static_cast<double*>(p->r)[i] = 2 * static_cast<const double*>(p->q)[i];
+    return --*static_cast<int*>(user) < 0 ? 7 : 0;
+  };
+  ASSERT_EQ(steadyqn_options_set_vector(options, "upper", upper, 2, STEADYQN_FP64), STEADYQN_OK);
+  EXPECT_EQ(steadyqn_options_set_vector(options, "uper", upper, 2, STEADYQN_FP64), STEADYQN_INVALID_ARGUMENT);
+  ASSERT_EQ(steadyqn_options_set_number(options, "lower", -2), STEADYQN_OK);
+  ASSERT_EQ(steadyqn_options_set_preconditioner(options, twice, &calls_left), STEADYQN_OK);
+  start();
+  ASSERT_EQ(steadyqn_solver_run(solver, objective, nullptr), STEADYQN_OK);
+  EXPECT_EQ(finish().variables_on_bound, 1);
+  EXPECT_EQ(x[0], 0.5);
+  EXPECT_NEAR(x[1], 0.25, 1e-6);
+  Values v{0, 1};
+  ASSERT_EQ(steadyqn_solver_apply_inverse_hessian(solver, v.data(), v.data()), STEADYQN_OK);
+  EXPECT_NEAR(v[1], 1.0 / 200, 1e-6);
+  calls_left = 0;
+  EXPECT_EQ(steadyqn_solver_apply_inverse_hessian(solver, v.data(), v.data()), STEADYQN_OBJECTIVE_ERROR);
+  EXPECT_STREQ(steadyqn_last_error(solver), "the preconditioner returned 7");
+}
+
 TEST_F(CApi, AskAndTellMatchTheCppInterface) {
   ASSERT_EQ(steadyqn_options_set_text(options, "method", "paper-ms"), STEADYQN_OK);
   ASSERT_EQ(steadyqn_options_set_number(options, "memory", 4), STEADYQN_OK);

@@ -116,9 +116,9 @@ TEST_P(HardInputs, UnboundedBelow) {
     return -x[0];
   };
   const Outcome outcome = solve(slope, {0}, options, Precision::fp32);
-  EXPECT_FALSE(outcome.converged());
+  EXPECT_EQ(outcome.reason, Reason::unbounded);
   EXPECT_LT(outcome.f, -1e30);
-  EXPECT_LT(outcome.evaluations, 3000);
+  EXPECT_LT(outcome.evaluations, 400);
   expect_consistent(outcome, slope);
 }
 

@@ -121,8 +121,30 @@ TEST_P(Methods, AdaptiveDoesNotTakeRipplesForNoise) {
     }
     return f;
   };
-  for (const std::size_t n : {10, 50, 100})
-    EXPECT_TRUE(solve(ripples, Values(n, 1), options).converged()) << n;
+  std::mt19937 random(5);
+  for (int start = 0; start < (backend == Backend::cpu ? 600 : 12); ++start) {
+    options.scaling = start % 2 == 0 ? Scaling::scalar : Scaling::diagonal;
+    const std::size_t n = std::array{10, 50, 100}[start % 3];
+    EXPECT_TRUE(solve(ripples, plus(Values(n, 1), 1, random_values(n, random, 1e-15)), options).converged())
+        << start;
+  }
+}
+
+TEST_P(Methods, AdaptiveWithdrawsTheNoiseLevelWhenTheNoiseGoes) {
+  options.gradient_tolerance = 1e-8;
+  for (unsigned seed = 0; seed < (backend == Backend::cpu ? 20 : 1); ++seed) {
+    double highest = 0;
+    double last = 0;
+    options.callback = [&](const Progress& p) {
+      return highest = std::max(highest, last = p.noise), Next::proceed;
+    };
+    const Function fading = [&](const Values& x, Values& g) {
+      return with_noise(quadratic(), highest > 1e-3 ? 0 : 1e-2, 0, seed)(x, g);
+    };
+    EXPECT_TRUE(solve(fading, Values(200), options).converged());
+    EXPECT_GT(highest, 1e-3);
+    EXPECT_LT(last, 1e-9);
+  }
 }
 
 TEST_P(Methods, AdaptiveIgnoresTheScaleOfF) {

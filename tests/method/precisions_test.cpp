@@ -94,7 +94,7 @@ TEST_P(MixedPrecision, Fp16HistoryKeepsTheWorkspaceWithinItsBound) {
   for (const std::int64_t n : {10000LL, 1000003LL, 4000000000LL}) {
     for (const Precision working : {Precision::fp64, Precision::fp32}) {
       const auto bound = [&](std::size_t words) {
-        return static_cast<std::size_t>(n) * (40 + words * size_of(working));
+        return static_cast<std::size_t>(n) * (48 + words * size_of(working));
       };
       options.evaluation_precisions = {working};
       EXPECT_LE(workspace_bytes(n, working, options), bound(6));

@@ -97,7 +97,15 @@ def from_dlpack(producer):
     return Array(tensor.data, tensor.shape[0], f"float{tensor.bits}")
 
 
+def empty(shape, dtype):
+    from_library.append(upload(np.full(shape, np.nan, dtype)))
+    return from_library[-1]
+
+
+from_library = []
 namespace = SimpleNamespace(
+    empty=empty,
+    float32=np.float32,
     float64=np.float64,
     float16=np.float16,
     asarray=lambda array: array,
@@ -123,6 +131,17 @@ for dtype in ("float64", "float16"):
     assert (result.success, result.nfev) == (True, expected.nfev), result
     np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-9)
     np.testing.assert_array_equal(result.jac.download(), on_host(result.x.download().astype(dtype))[1])
+    assert result.workspace_bytes in [array.bytes.value for array in from_library]
+
+lower, weights = np.linspace(0, 2, 20), np.arange(1.0, 21)
+options = {"lower": lower, "preconditioner": lambda q: q / np.sqrt(weights)}
+expected = steadyqn.minimize(on_host, np.zeros(20), **options)
+options = {"lower": upload(lower), "preconditioner": lambda q: upload(q.download() / np.sqrt(weights))}
+result = steadyqn.minimize(on_device, upload(np.zeros(20)), **options)
+np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-9)
+np.testing.assert_allclose(result.hess_inv.apply(upload(lower)).download(), expected.hess_inv @ lower, rtol=1e-5)
+assert steadyqn.check_gradient(on_device, upload(np.zeros(20)), lower=upload(lower))
+del result, expected
 
 with pytest.raises(ValueError, match="gradient is on the host, but must be on CUDA device 0"):
     steadyqn.minimize(lambda x: on_host(x.download()), upload(np.zeros(20)))

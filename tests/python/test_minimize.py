@@ -104,13 +104,13 @@ def test_arrays_that_the_objective_keeps_or_changes_are_its_own():
     ("arguments", "error", "message"),
     [
         ({"fun": lambda x: (0.0, np.zeros(2))}, ValueError, r"gradient has shape \(2,\).*\(3,\)"),
-        ({"fun": lambda x: (0.0, np.zeros((3, 1)))}, ValueError, "gradient has shape"),
+        ({"fun": lambda x: (0.0, np.zeros((3, 2)))}, ValueError, "gradient has shape"),
+        ({"fun": lambda x: (0.0, 1j * x)}, TypeError, "gradient is complex"),
         ({"fun": lambda x: (0.0, None)}, TypeError, "gradient has dtype object"),
         ({"fun": lambda x: (x, x)}, ValueError, "f has shape"),
         ({"fun": lambda x: (None, x)}, TypeError, "f is None"),
         ({"fun": rosen}, TypeError, r"must return the pair \(f, g\)"),
         ({"x0": []}, ValueError, "empty"),
-        ({"x0": [1j]}, TypeError, "complex"),
         ({"x0": ["1"]}, TypeError, "x0 has dtype"),
         ({"gtol": -1}, ValueError, "gtol is -1, but must be"),
         ({"maxfun": 0}, ValueError, "maxfun is 0"),
@@ -120,7 +120,7 @@ def test_arrays_that_the_objective_keeps_or_changes_are_its_own():
         ({"eval_dtype": "int8"}, ValueError, "eval_dtype is 'int8'"),
         ({"history_dtype": "bfloat16"}, ValueError, "history_dtype is bf16"),
         ({"constants": {"armijo": 2}}, ValueError, "armijo is 2"),
-        ({"ftol": 0}, TypeError, "no option is named 'ftol'"),
+        ({"xtol": 0}, TypeError, "no option is named 'xtol'"),
         ({"resume": "missing"}, OSError, "missing"),
     ],
 )
@@ -171,12 +171,8 @@ def test_it_serves_as_a_scipy_method():
     np.testing.assert_array_equal(solve(rosenbrock, jac=True, options={"gtol": 1e-9}).x, direct.x)
     shifted = solve(lambda x, a: bowl(x - a), jac=True, args=(2,), options={"method": "paper", "disp": False})
     np.testing.assert_allclose(shifted.x, 5)
-    with pytest.raises(ValueError, match="without bounds"):
-        solve(bounds=[(0, 1)] * 3)
     with pytest.raises(ValueError, match="without constraints"):
         solve(constraints={"type": "eq", "fun": sum})
-    with pytest.raises(ValueError, match="needs the gradient"):
-        solve(jac=None)
 
 
 def test_ask_tell_and_checkpoints(tmp_path):

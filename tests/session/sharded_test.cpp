@@ -4,6 +4,7 @@
 #include "steadyqn/mpi.hpp"
 #include "tests/support/checkpoints.hpp"
 #include "tests/support/communicators.hpp"
+#include "tests/support/quadratics.hpp"
 
 namespace rig {
 namespace {
@@ -101,21 +102,75 @@ TEST_P(Sharded, GivesOneRanksSolutionAndTheSameDecisionsEverywhere) {
   expect_equal_on_all_ranks(decisions);
 }
 
-TEST_P(Sharded, AnIterationTakesTwoCollectivesWhateverTheMemory) {
+TEST_P(Sharded, AnIterationTakesThreeCollectivesWhateverTheMemory) {
   options.max_iterations = 25;
+  options.gradient_tolerance = 0;
   for (const int memory : {1, 20}) {
     options.memory = memory;
     std::int64_t collectives = 0;
     std::int64_t evaluations = 0;
     options.callback = [&](const Progress& p) {
       const std::int64_t rejected = p.evaluations - evaluations - 1;
-      EXPECT_TRUE(p.iteration == 1 || communicator.collectives - collectives <= 2 + rejected);
+      EXPECT_TRUE(p.iteration == 1 || communicator.collectives - collectives <= 3 + rejected);
       collectives = communicator.collectives;
       evaluations = p.evaluations;
       return Next::proceed;
     };
     EXPECT_EQ(solve(function, x0, options).iterations, 25);
   }
+}
+
+TEST_P(Sharded, ConstraintsAndPreconditionersGiveOneRanksIterates) {
+  const auto solve_from = [&](std::size_t first, std::size_t n, Options o, int kind) {
+    Values lower(n), diagonal(n);
+    for (std::size_t i = 0; i < n; ++i) {
+      lower[i] = first + i >= 250 ? -0.3 : -HUGE_VAL;
+      diagonal[i] = std::sqrt(1 / weight(first + i));
+    }
+    const Array bounds(backend, lower), entries(backend, diagonal);
+    if (first + n > 250) o.lower = bounds.view();  // the other ranks have no bounds at all
+    if (kind == 0) o.l1 = 2.0;
+    if (kind == 1) o.diagonal_preconditioner = entries.view();
+    if (kind == 2)
+      o.preconditioner = on_host(backend, [&](Values q) {
+        for (std::size_t i = 0; i < n; ++i) q[i] *= diagonal[i];
+        return q;
+      });
+    o.max_step = 0.2;
+    o.max_iterations = 12;
+    const Array x(backend, Values(n)), product(backend, diagonal);
+    Solver solver(static_cast<std::int64_t>(n), Precision::fp64, o);
+    solver.start(x.view());
+    const Result result = run(solver, slice_from(first));
+    solver.apply_inverse_hessian(product.view(), product.view());
+    return Outcome{result, x.values(), product.values()};
+  };
+  for (const int kind : {0, 1, 2}) {
+    const Outcome whole = solve_from(0, total_size, GetParam().options(), kind);
+    const Outcome part = solve_from(boundary(rank), x0.size(), options, kind);
+    const auto mine = [&](const Values& all) {
+      return Values(all.begin() + static_cast<std::ptrdiff_t>(boundary(rank)), all.end());
+    };
+    EXPECT_LE(max_difference(part.x, mine(whole.x)), 1e-6) << kind;
+    EXPECT_LE(max_difference(part.gradient, mine(whole.gradient)), 1e-6) << kind;
+    EXPECT_NEAR(part.f, whole.f, 1e-6 * whole.f);
+    EXPECT_EQ(part.variables_on_bound, whole.variables_on_bound);
+    EXPECT_GT(part.variables_on_bound, 0);
+  }
+}
+
+TEST_P(Sharded, ABadBoundOrPreconditionerOnOneRankEndsAll) {
+  int calls = 0;
+  options.preconditioner = on_host(backend, [&](const Values& q) {
+    if (is_last && ++calls == 3) throw std::domain_error("mine");
+    return q;
+  });
+  EXPECT_THAT([&] { solve(function, x0, options); },
+              testing::ThrowsMessage<std::exception>(testing::HasSubstr(is_last ? "mine" : "another rank")));
+  if (is_last) options.lower = NAN;
+  EXPECT_THAT([&] { solve(function, x0, options); },
+              is_last ? Fails(ErrorCode::invalid_argument, "lower bound is")
+                      : Fails(ErrorCode::communication, "failed to check"));
 }
 
 TEST_P(Sharded, ANanOnOneRankIsSeenByAll) {

@@ -1,0 +1,83 @@
+"""Tables and a plot from the runs."""
+
+import dataclasses
+import statistics
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks.applications.catalogue import BOUNDED
+from benchmarks.applications.solvers import PRICES, SCALES, Run
+from benchmarks.common import table
+
+MEASURES: dict[str, Callable[[Run], float]] = {"evaluations": lambda run: run.counted, "seconds": lambda run: run.seconds}
+MARKERS = {"steadyqn": "o", "PyTorch": "s", "liblbfgs": "^", "TAO": "D"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Row:
+    problem: str
+    size: int
+    runs: dict[str, Run]
+
+    def ratio(self, solver: str, measure: str) -> float:
+        return MEASURES[measure](self.runs[solver]) / MEASURES[measure](self.runs["SciPy"])
+
+
+def _comparison(rows: list[Row], title: str) -> str:
+    solvers = [solver for solver in rows[0].runs if solver != "ladder"]
+    lines = [
+        [row.problem, row.size]
+        + [f"{'' if run.reached else 'failed at '}{run.evaluations} ({run.seconds:.2f} s)" for run in map(row.runs.__getitem__, solvers)]
+        for row in rows
+    ]
+    for measure in MEASURES:
+        means = (statistics.geometric_mean(row.ratio(solver, measure) for row in rows) for solver in solvers)
+        lines.append([f"{measure} over SciPy's, geometric mean", "", *(f"{mean:.2f}" for mean in means)])
+    worst = (max(row.ratio(solver, "evaluations") for row in rows) for solver in solvers)
+    lines.append(["evaluations over SciPy's, at worst", "", *(f"{each:.2f}" for each in worst)])
+    return table([title, "n", *solvers], lines)
+
+
+def _ladder(rows: list[Row]) -> str:
+    pairs = [(row.runs["ladder"], row.runs["steadyqn"]) for row in rows]
+    shares = (statistics.mean(run.by_dtype.get(dtype, 0) / run.evaluations for run, _ in pairs) for dtype in PRICES)
+    line = [
+        f"{sum(ladder.reached for ladder, _ in pairs)} of {len(pairs)}",
+        *(f"{share:.0%}" for share in shares),
+        f"{statistics.geometric_mean(ladder.evaluations / plain.evaluations for ladder, plain in pairs):.2f}",
+        f"{statistics.geometric_mean(ladder.price / plain.price for ladder, plain in pairs):.2f}",
+    ]
+    return table(["the ladder reached", *PRICES, "evaluations over FP64's", "price over FP64's"], [line])
+
+
+def tables(rows: list[Row], bratu: dict[int, list[int]]) -> str:
+    free = [row for row in rows if row.problem not in BOUNDED]
+    bounded = [row for row in rows if row.problem in BOUNDED]
+    parts = [_comparison(group, title) for group, title in ((free, "free"), (bounded, "bounded")) if group]
+    if free and "ladder" in free[0].runs:
+        parts.append(_ladder(free))
+    if bratu:
+        header = ["Bratu with an inverse Laplacian", *(f"times {scale:g}" for scale in SCALES)]
+        parts.append(table(header, [[f"{side} x {side}", *counts] for side, counts in bratu.items()]))
+    return "\n".join(parts)
+
+
+def plot(rows: list[Row], path: Path) -> None:
+    rows = sorted(rows, key=lambda row: (row.problem in BOUNDED, row.ratio("steadyqn", "evaluations")))
+    figure = Figure(figsize=(9, 1.3 + 0.2 * len(rows)), layout="constrained")
+    for axes, measure in zip(figure.subplots(1, 2, sharey=True), MEASURES, strict=True):
+        for colour, (solver, marker) in enumerate(MARKERS.items()):
+            points = [(row.ratio(solver, measure), i) for i, row in enumerate(rows) if solver in row.runs]
+            style = {"zorder": 3} if solver == "steadyqn" else {"s": 16, "alpha": 0.6}
+            if points:
+                axes.scatter(*zip(*points, strict=True), marker=marker, color=f"C{colour}", label=solver, **style)
+        axes.axvline(1, color="black", linewidth=1)
+        axes.set(xscale="log", xlabel=f"{measure}, as a multiple of SciPy's L-BFGS-B", ylim=(len(rows), -1))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.3)
+    labels = [row.problem.replace("_", " ") + " (bounded)" * (row.problem in BOUNDED) for row in rows]
+    figure.axes[0].set_yticks(range(len(rows)), labels, fontsize="small")
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=100)

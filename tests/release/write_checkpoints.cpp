@@ -1,0 +1,82 @@
+// write_checkpoints FOLDER: saves each case, and beside it the point that the solver asks for next.
+// Built against release 1.0, it wrote tests/data/version1. CI also runs that build on today's library.
+#include <cmath>
+#include <cstdio>
+#include <fstream>
+#include <iomanip>
+
+#include "../support/threads.hpp"
+#include "cases.hpp"
+
+namespace {
+
+using Values = std::vector<double>;
+
+template <class T>
+double rosenbrock(const steadyqn::Evaluation& e, Values& x) {
+  x.assign(e.x<T>(), e.x<T>() + e.size());
+  Values g(x.size());
+  double f = 0;
+  for (std::size_t i = 0; i + 1 < x.size(); ++i) {
+    const double a = 1 - x[i], b = x[i + 1] - x[i] * x[i];
+    f += a * a + 100 * b * b;
+    g[i] += -2 * a - 400 * x[i] * b;
+    g[i + 1] = 200 * b;
+  }
+  for (std::size_t i = 0; i < g.size(); ++i) e.gradient<T>()[i] = T(g[i]);
+  return f;
+}
+
+double evaluate(const steadyqn::Evaluation& e, Values& x) {
+  switch (e.precision()) {
+    case steadyqn::Precision::fp32: return rosenbrock<float>(e, x);
+    case steadyqn::Precision::fp16: return rosenbrock<steadyqn::half>(e, x);
+    case steadyqn::Precision::bf16: return rosenbrock<steadyqn::bfloat16>(e, x);
+    default: return rosenbrock<double>(e, x);
+  }
+}
+
+template <class T>
+void write_case(const release::Case& each, steadyqn::Communicator& rank, const std::string& path) {
+  std::vector<T> x(release::size_on(rank.rank()), T(-1.2));
+  steadyqn::Options options = each.options(rank);
+  bool accepted = false;
+  options.callback = [&](const steadyqn::Progress&) { return accepted = true, steadyqn::Next::proceed; };
+  steadyqn::Solver solver(static_cast<std::int64_t>(x.size()), each.working, options);
+  solver.start(x);
+  Values point;
+  for (int done = 0; done < each.evaluations || (accepted && done < 30); ++done) {
+    accepted = false;
+    solver.tell(evaluate(solver.ask().value(), point));
+  }
+  solver.save(path + ".checkpoint");
+  evaluate(solver.ask().value(), point);
+  std::ofstream next(path + ".next");
+  for (const double entry : point) next << std::setprecision(17) << entry << '\n';
+
+  // The other calls whose types have grown since.
+  const auto objective = [&](const steadyqn::Evaluation& e) { return evaluate(e, point); };
+  steadyqn::Solver loaded = steadyqn::Solver::load(path + ".checkpoint", x, options);
+  const steadyqn::Result result = steadyqn::minimize(objective, loaded);
+  steadyqn::check_gradient(objective, x, options);
+  if (result.workspace_bytes != workspace_bytes(static_cast<std::int64_t>(x.size()), each.working, options) ||
+      !std::isfinite(result.f) || loaded.options().memory != options.memory) {
+    throw std::runtime_error("the result of " + path + " is not as its options say");
+  }
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  if (argc != 2) return 2;
+  const auto cases = release::cases();
+  for (std::size_t number = 0; number < cases.size(); ++number) {
+    rig::on_ranks(cases[number].ranks, [&](steadyqn::Communicator& rank) {
+      const bool is_double = cases[number].working == steadyqn::Precision::fp64;
+      (is_double ? write_case<double>
+                 : write_case<float>)(cases[number], rank,
+                                      std::string(argv[1]) + "/" + release::file_name(number, rank.rank()));
+    });
+  }
+  std::printf("%zu cases, on steadyqn %s\n", cases.size(), steadyqn::system_info().version.c_str());
+}
