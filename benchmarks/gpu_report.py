@@ -22,13 +22,17 @@ def run_step(title: str, command: list[object], report: list[str]) -> tuple[bool
     print(f"{title} ...", flush=True)
     words, start = [str(word) for word in command], time.monotonic()
     try:
-        done = subprocess.run(words, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace")
+        done = subprocess.run(
+            words, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+        )
         passed, output = done.returncode == 0, done.stdout
     except OSError as error:
         passed, output = False, str(error)
     tail = "\n".join(output.splitlines()[-KEPT_LINES:])
     verdict = f"{'passed' if passed else 'FAILED'} in {time.monotonic() - start:.0f} s"
-    report.append(f"## {title}: {verdict}\n\n````\n$ {' '.join(words)}\n{tail}\n````\n".replace(f"{ROOT}/", ""))
+    report.append(
+        f"## {title}: {verdict}\n\n````\n$ {' '.join(words)}\n{tail}\n````\n".replace(f"{ROOT}/", "")
+    )
     return passed, output
 
 
@@ -49,11 +53,16 @@ def main() -> int:
     passes("Toolkit", "nvcc", "--version")
     passed = passes("Configure", "cmake", "-B", build, "-DSTEADYQN_CUDA=ON", "-DSTEADYQN_TESTS=ON")
     passed = passed and passes("Build", "cmake", "--build", build, "--parallel", min(os.cpu_count() or 1, 16))
-    has_gpu = passed and "cuda backend: device" in run_step("Devices", [build / "steadyqn", "info"], report)[1]
+    has_gpu = (
+        passed and "cuda backend: device" in run_step("Devices", [build / "steadyqn", "info"], report)[1]
+    )
     if has_gpu:
         outcomes = [passes("CUDA tests", "ctest", "--test-dir", build, "-L", "cuda", "--output-on-failure")]
         outcomes.append(passes("The multigrid example", build / "tests" / "multigrid"))
-        outcomes += [passes(f"Timings at n = {n:g}", build / "tests" / "gpu_benchmark", int(n)) for n in arguments.sizes]
+        outcomes += [
+            passes(f"Timings at n = {n:g}", build / "tests" / "gpu_benchmark", int(n))
+            for n in arguments.sizes
+        ]
         summary = "All steps passed on a GPU." if all(outcomes) else "Some steps FAILED on a GPU."
         passed = all(outcomes)
     else:

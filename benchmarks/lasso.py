@@ -34,14 +34,18 @@ def _compare(loss: Callable[[Any], tuple[float, Any]], data: Any, weight: float,
     theirs = np.append(model.coef_, model.intercept_)
     f = fun(theirs)[0] + weights @ np.abs(theirs)
     zeros = ours.x == 0
-    return Comparison(data.shape[1], ours.nfev, (ours.fun - f) / f, zeros.sum(), (zeros != (theirs == 0)).sum())
+    return Comparison(
+        data.shape[1], ours.nfev, (ours.fun - f) / f, zeros.sum(), (zeros != (theirs == 0)).sum()
+    )
 
 
 def lasso(data: Any, values: Any, weight: float) -> Comparison:
     def loss(fit: Any) -> tuple[float, Any]:
         return np.mean((fit - values) ** 2) / 2, (fit - values) / len(values)
 
-    return _compare(loss, data, weight, linear_model.Lasso(weight, tol=1e-12, max_iter=10**5).fit(data, values))
+    return _compare(
+        loss, data, weight, linear_model.Lasso(weight, tol=1e-12, max_iter=10**5).fit(data, values)
+    )
 
 
 def logistic(data: Any, labels: Any, weight: float) -> Comparison:
@@ -51,14 +55,22 @@ def logistic(data: Any, labels: Any, weight: float) -> Comparison:
         return np.logaddexp(0, -signs * fit).mean(), -signs * scipy.special.expit(-signs * fit) / len(signs)
 
     # liblinear penalizes the intercept, unless its column is made large.
-    options = {"solver": "liblinear", "intercept_scaling": 1e4, "tol": 1e-9, "max_iter": 1000, "random_state": 0}
+    options = {
+        "solver": "liblinear",
+        "intercept_scaling": 1e4,
+        "tol": 1e-9,
+        "max_iter": 1000,
+        "random_state": 0,
+    }
     model = linear_model.LogisticRegression(C=1 / (weight * len(signs)), l1_ratio=1, **options)
     return _compare(loss, data, weight, model.fit(data, labels))
 
 
 def _sparse() -> tuple[Any, Any]:
     random = np.random.default_rng(0)
-    data = scipy.sparse.random_array((4000, 20000), density=0.003, rng=random, data_sampler=random.standard_normal)
+    data = scipy.sparse.random_array(
+        (4000, 20000), density=0.003, rng=random, data_sampler=random.standard_normal
+    )
     truth = 3 * random.normal(size=20000) * (random.random(20000) < 0.02)
     return data.tocsr(), data @ truth + 0.1 * random.normal(size=4000)
 
@@ -76,5 +88,13 @@ def comparisons() -> dict[str, Comparison]:
 
 
 if __name__ == "__main__":
-    rows = [[name, c.features, c.evaluations, f"{c.excess:.0e}", c.zeros, c.disagreements] for name, c in comparisons().items()]
-    print(table(["problem", "features", "evaluations", "f over scikit-learn's, less 1", "zeros", "that differ"], rows))
+    rows = [
+        [name, c.features, c.evaluations, f"{c.excess:.0e}", c.zeros, c.disagreements]
+        for name, c in comparisons().items()
+    ]
+    print(
+        table(
+            ["problem", "features", "evaluations", "f over scikit-learn's, less 1", "zeros", "that differ"],
+            rows,
+        )
+    )

@@ -11,7 +11,10 @@ from benchmarks.applications.catalogue import BOUNDED
 from benchmarks.applications.solvers import PRICES, SCALES, Run
 from benchmarks.common import table
 
-MEASURES: dict[str, Callable[[Run], float]] = {"evaluations": lambda run: run.counted, "seconds": lambda run: run.seconds}
+MEASURES: dict[str, Callable[[Run], float]] = {
+    "evaluations": lambda run: run.counted,
+    "seconds": lambda run: run.seconds,
+}
 MARKERS = {"steadyqn": "o", "PyTorch": "s", "liblbfgs": "^", "TAO": "D"}
 
 
@@ -29,7 +32,10 @@ def _comparison(rows: list[Row], title: str) -> str:
     solvers = [solver for solver in rows[0].runs if solver != "ladder"]
     lines = [
         [row.problem, row.size]
-        + [f"{'' if run.reached else 'failed at '}{run.evaluations} ({run.seconds:.2f} s)" for run in map(row.runs.__getitem__, solvers)]
+        + [
+            f"{'' if run.reached else 'failed at '}{run.evaluations} ({run.seconds:.2f} s)"
+            for run in map(row.runs.__getitem__, solvers)
+        ]
         for row in rows
     ]
     for measure in MEASURES:
@@ -42,7 +48,9 @@ def _comparison(rows: list[Row], title: str) -> str:
 
 def _ladder(rows: list[Row]) -> str:
     pairs = [(row.runs["ladder"], row.runs["steadyqn"]) for row in rows]
-    shares = (statistics.mean(run.by_dtype.get(dtype, 0) / run.evaluations for run, _ in pairs) for dtype in PRICES)
+    shares = (
+        statistics.mean(run.by_dtype.get(dtype, 0) / run.evaluations for run, _ in pairs) for dtype in PRICES
+    )
     line = [
         f"{sum(ladder.reached for ladder, _ in pairs)} of {len(pairs)}",
         *(f"{share:.0%}" for share in shares),
@@ -72,12 +80,16 @@ def plot(rows: list[Row], path: Path) -> None:
             points = [(row.ratio(solver, measure), i) for i, row in enumerate(rows) if solver in row.runs]
             style = {"zorder": 3} if solver == "steadyqn" else {"s": 16, "alpha": 0.6}
             if points:
-                axes.scatter(*zip(*points, strict=True), marker=marker, color=f"C{colour}", label=solver, **style)
+                axes.scatter(
+                    *zip(*points, strict=True), marker=marker, color=f"C{colour}", label=solver, **style
+                )
         axes.axvline(1, color="black", linewidth=1)
         axes.set(xscale="log", xlabel=f"{measure}, as a multiple of SciPy's L-BFGS-B", ylim=(len(rows), -1))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
     labels = [row.problem.replace("_", " ") + " (bounded)" * (row.problem in BOUNDED) for row in rows]
     figure.axes[0].set_yticks(range(len(rows)), labels, fontsize="small")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
     figure.savefig(path, dpi=100)

@@ -186,7 +186,9 @@ def bratu_evaluations(side: int) -> list[int]:
 
     def evaluations(scale: float) -> int:
         tolerances: dict[str, Any] = {"gtol": 0, "relative_gtol": RELATIVE_TOLERANCE}
-        result = steadyqn.minimize(problem.fun, problem.x0, preconditioner=lambda q: scale * solve(q), **tolerances)
+        result = steadyqn.minimize(
+            problem.fun, problem.x0, preconditioner=lambda q: scale * solve(q), **tolerances
+        )
         return result.nfev if result.success else MAX_EVALUATIONS
 
     return [evaluations(scale) for scale in SCALES]

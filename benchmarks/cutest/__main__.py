@@ -54,12 +54,19 @@ def main() -> None:
     problems.build_interpreter(output / "problems")
     with multiprocessing.Pool(arguments.jobs) as pool:
         results = list(
-            tqdm(pool.imap(functools.partial(_runs_of, output, bounded), names), total=len(names), unit="problem")
+            tqdm(
+                pool.imap(functools.partial(_runs_of, output, bounded), names),
+                total=len(names),
+                unit="problem",
+            )
         )
 
     kept = {name: done for name, done in zip(names, results, strict=True) if done is not None}
     # `adaptive` was tuned on every other problem in the order of their names.
-    report = Report((run for done in kept.values() for run in done), tuning=set([name for name in kept if name not in bounded][::2]))
+    report = Report(
+        (run for done in kept.values() for run in done),
+        tuning=set([name for name in kept if name not in bounded][::2]),
+    )
     left_out = [
         f"{name} ({problems.prepare(output / 'problems', name)})" for name in names if name not in kept
     ]

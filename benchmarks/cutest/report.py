@@ -91,7 +91,9 @@ class Report:
         for setting in BOUNDED:
             ours, theirs = self.solved(setting, "adaptive"), self.solved(setting, "scipy")
             count = len(self.of(setting, "adaptive"))
-            rows.append([setting.name, count, len(ours), len(theirs), f"{self._cost_ratio(ours, theirs):.2f}"])
+            rows.append(
+                [setting.name, count, len(ours), len(theirs), f"{self._cost_ratio(ours, theirs):.2f}"]
+            )
         return table(["solved", "problems", "adaptive", "scipy", "cost"], rows)
 
     def tables(self) -> str:

@@ -46,7 +46,9 @@ def _solve(oracle: Oracle, solver: str) -> tuple[Any, str]:
             "maxiter": MAX_ITERATIONS,
             "maxfun": 100 * MAX_ITERATIONS,
         }
-        found = scipy.optimize.minimize(oracle, oracle.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
+        found = scipy.optimize.minimize(
+            oracle, oracle.x0, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
+        )
         return found.x, str(found.message)
     result = steadyqn.minimize(
         oracle,

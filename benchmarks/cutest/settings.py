@@ -53,7 +53,9 @@ SETTINGS = [NOISE] + [
 ]
 BY_NAME = {setting.name: setting for setting in SETTINGS}
 
-BOUNDED = [dataclasses.replace(each, bounded=True) for each in (BY_NAME["FP64 1e-05"], BY_NAME["FP32 1e-03"], NOISE)]
+BOUNDED = [
+    dataclasses.replace(each, bounded=True) for each in (BY_NAME["FP64 1e-05"], BY_NAME["FP32 1e-03"], NOISE)
+]
 
 # A scaled gradient would leave a narrow type's range, so the rounding is hidden inside the objective.
 INVARIANCE = {
@@ -80,7 +82,9 @@ class Oracle:
         self.evaluations = 0
         self._dtype = np.dtype(setting.dtype)
         # The box is rounded as x is, so that it holds a fixed variable in every precision.
-        self.lower, self.upper = (bound.astype(self._dtype).astype(float) for bound in (self.problem.lower, self.problem.upper))
+        self.lower, self.upper = (
+            bound.astype(self._dtype).astype(float) for bound in (self.problem.lower, self.problem.upper)
+        )
         self.x0 = np.clip(self.problem.x0, self.lower, self.upper) * setting.length_scale
         self._random = np.random.default_rng([zlib.crc32(name.encode()), seed])
         self._seen: dict[int, float] = {}

@@ -13,7 +13,12 @@ SIZES = [10**3, 10**4, 10**5, 10**6, HEADLINE, 10**7, 10**8]
 OURS = {"fp64": 208, "fp32": 128, "fp16": 88}  # bytes for each variable, by the history's precision
 PEERS = {"liblbfgs": 200, "openblas": 200, "ceres": 300, "torch": 260, "scipy": 330}
 # "uniform" and "layered" are five-point stencils, whose tolerance is relative.
-SOLVES = [("uniform", 10**6, 1e-5), ("layered", 10**6, 1e-5), ("POWELLSG", 10**6, 1e-4), ("EDENSCH", 10**6, 1e-2)]
+SOLVES = [
+    ("uniform", 10**6, 1e-5),
+    ("layered", 10**6, 1e-5),
+    ("POWELLSG", 10**6, 1e-4),
+    ("EDENSCH", 10**6, 1e-2),
+]
 SOLVE_SOLVERS = ["fp64", "fp16", "liblbfgs"]
 Row = dict[str, Any]
 

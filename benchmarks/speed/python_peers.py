@@ -69,7 +69,11 @@ def run_torch(meter: Meter, threads: int, iterations: int) -> None:
 
 
 def main(threads: int, solver: str, n: int, warm_up: int, iterations: int, repeats: int) -> None:
-    solvers: dict[str, Callable[[Meter, int, int], None]] = {"scipy": run_scipy, "scipy-bounded": functools.partial(run_scipy, bounded=True), "torch": run_torch}
+    solvers: dict[str, Callable[[Meter, int, int], None]] = {
+        "scipy": run_scipy,
+        "scipy-bounded": functools.partial(run_scipy, bounded=True),
+        "torch": run_torch,
+    }
     times = []
     for _ in range(repeats):
         meter = Meter(n)

@@ -64,7 +64,9 @@ class Report:
         rows.append([f"FP64 history, against the fastest threaded peer ({LABELS[fastest]})"])
         rows[-1] += ["–"] * (len(counts) - 1) + [f"{ratio:.1f}x"]
         ratio = self.seconds("scipy-bounded", HEADLINE) / self.seconds("bounded", HEADLINE)
-        rows.append(["With vector bounds, against SciPy's L-BFGS-B", *["–"] * (len(counts) - 1), f"{ratio:.1f}x"])
+        rows.append(
+            ["With vector bounds, against SciPy's L-BFGS-B", *["–"] * (len(counts) - 1), f"{ratio:.1f}x"]
+        )
 
         moved = {t: WORDS * 8 * HEADLINE / self.seconds("fp64", HEADLINE, t) for t in counts}
         rows.append(["FP64 history, GB/s moved", *(f"{moved[t] / 1e9:.1f}" for t in counts)])

@@ -25,7 +25,11 @@ def _from_pairs(pairs: Any, size: int) -> tuple[Any, Any]:
     if len(pairs) not in (1, size):
         raise ValueError(f"bounds has {len(pairs)} pairs, but x0 has {size} values")
     if not isinstance(pairs, np.ndarray) or pairs.dtype == object:
-        if (bad := next((i for i, pair in enumerate(pairs) if not hasattr(pair, "__len__") or len(pair) != 2), None)) is not None:
+        if (
+            bad := next(
+                (i for i, pair in enumerate(pairs) if not hasattr(pair, "__len__") or len(pair) != 2), None
+            )
+        ) is not None:
             raise ValueError(f"bounds[{bad}] is {pairs[bad]!r}, but must be a pair (lower, upper)")
         pairs = np.array(
             [(-math.inf if low is None else low, math.inf if high is None else high) for low, high in pairs],

@@ -9,10 +9,11 @@ namespace {
 
 constexpr std::int64_t unit = kernels::padding_unit;
 
-std::int64_t choose_part_length(std::int64_t length, bool uses_cublas) {
+std::int64_t choose_part_length(std::int64_t length, bool uses_cublas, Precision working) {
   // cuBLAS sums a batch in the working precision, so batches stay short. Many of them fill a GPU, which
   // one tall and skinny product may not.
-  if (uses_cublas) return round_up(divide_up(length, divide_up<std::int64_t>(length, 4096)), unit);
+  const std::int64_t longest = working == Precision::fp64 ? 4096 : 1024;
+  if (uses_cublas) return round_up(divide_up(length, divide_up(length, longest)), unit);
   // Enough segments for many threads, and each long enough to stream well.
   return round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048});
 }
@@ -25,7 +26,7 @@ std::size_t skewed(std::size_t bytes) { return round_up(bytes, Layout::alignment
 Layout::Layout(const Setup& setup) {
   const bool uses_cublas = setup.options.engine == Engine::cublas;
   length = round_up(std::max<std::int64_t>(setup.n, 1), unit);
-  part_length = choose_part_length(length, uses_cublas);
+  part_length = choose_part_length(length, uses_cublas, setup.working);
   parts = divide_up(length, part_length);
   if (uses_cublas) length = parts * part_length;
   max_blocks = std::min<std::int64_t>(divide_up<std::int64_t>(length, 1024), 1024);

@@ -30,7 +30,7 @@ struct Columns {
   }
 
   /// The chunk at i of Σ cⱼ·columnⱼ.
-  void combine(std::int64_t i, A* combination) const {
+  STEADYQN_INLINE void combine(std::int64_t i, A* combination) const {
     Register<A> sums[registers] = {};
     for (int j = 0; j < count; ++j) {
       const H* column = first[j] + i;
@@ -43,7 +43,7 @@ struct Columns {
     for (int k = 0; k < registers; ++k) store<A>(combination + k * lanes<A>, sums[k]);
   }
 
-  void add_dots(std::int64_t i, const A* operand, Register<A>* dots) const {
+  STEADYQN_INLINE void add_dots(std::int64_t i, const A* operand, Register<A>* dots) const {
     Register<A> values[registers];
     STEADYQN_UNROLL
     for (int k = 0; k < registers; ++k) values[k] = load<A>(operand + k * lanes<A>);
@@ -57,7 +57,8 @@ struct Columns {
 };
 
 template <class T, class H>
-void precondition_segment(const kernels::Precondition args, Segment segment, double* totals) {
+[[gnu::flatten]] void precondition_segment(const kernels::Precondition args, Segment segment,
+                                           double* totals) {
   using A = kernels::Arithmetic<H>;
   using Part = kernels::Precondition::Part;
   constexpr int chunk = Columns<H>::chunk;
@@ -95,7 +96,7 @@ void precondition_segment(const kernels::Precondition args, Segment segment, dou
 
 // Calls use(i, combination) for each register of the segment.
 template <class T, class H, class Use>
-void for_each_combination(const Columns<H>& columns, Segment segment, Use use) {
+STEADYQN_INLINE void for_each_combination(const Columns<H>& columns, Segment segment, Use use) {
   for (std::int64_t i = segment.begin; i < segment.end; i += Columns<H>::chunk) {
     alignas(64) kernels::Arithmetic<H> values[Columns<H>::chunk];
     columns.combine(i, values);
@@ -104,7 +105,7 @@ void for_each_combination(const Columns<H>& columns, Segment segment, Use use) {
 }
 
 template <class T, class H>
-void assemble_segment(const kernels::Assemble args, Segment segment, double* totals) {
+[[gnu::flatten]] void assemble_segment(const kernels::Assemble args, Segment segment, double* totals) {
   const auto weight = static_cast<T>(args.direction.fp64[kernels::direction::weight]);
   Register<T> largest[1] = {};
   for_each_combination<T>(Columns<H>(args.history, args.direction), segment, [&](auto i, Register<T> sum) {
@@ -121,7 +122,7 @@ void assemble_segment(const kernels::Assemble args, Segment segment, double* tot
 }
 
 template <class T, class H, bool General>
-void combine_segment(const kernels::Combine args, Segment segment) {
+[[gnu::flatten]] void combine_segment(const kernels::Combine args, Segment segment) {
   const kernels::Stride<T> stride(args);
   const bool bypass_cache = segment.bypass_cache && args.trial != args.remainder && args.trial != args.x;
   for_each_combination<T>(Columns<H>(args.history, args.direction), segment, [&](auto i, Register<T> sum) {

@@ -7,25 +7,23 @@
 namespace steadyqn::cpu {
 namespace {
 
-// Flattening keeps shared inline functions from being emitted with this file's instruction set.
 template <class T, class H>
 struct TypedPasses {
-  [[gnu::flatten]] static void probe(const kernels::Probe& args, Segment segment, double* totals) {
+  static void probe(const kernels::Probe& args, Segment segment, double* totals) {
     in_fitting_form<T>(args.step.evaluation, args.step.constraints.active,
                        [&](auto general) { probe_segment<T, general>(args, segment, totals); });
   }
-  [[gnu::flatten]] static void project(const kernels::Project& args, Segment segment, double* totals) {
+  static void project(const kernels::Project& args, Segment segment, double* totals) {
     in_fitting_form<T>(args.step.evaluation, args.step.constraints.active,
                        [&](auto general) { project_segment<T, H, general>(args, segment, totals); });
   }
-  [[gnu::flatten]] static void precondition(const kernels::Precondition& args, Segment segment,
-                                            double* totals) {
+  static void precondition(const kernels::Precondition& args, Segment segment, double* totals) {
     precondition_segment<T, H>(args, segment, totals);
   }
-  [[gnu::flatten]] static void assemble(const kernels::Assemble& args, Segment segment, double* totals) {
+  static void assemble(const kernels::Assemble& args, Segment segment, double* totals) {
     assemble_segment<T, H>(args, segment, totals);
   }
-  [[gnu::flatten]] static void combine(const kernels::Combine& args, Segment segment) {
+  static void combine(const kernels::Combine& args, Segment segment) {
     in_fitting_form<T>(args.evaluation, args.constraints.active || args.extents != nullptr,
                        [&](auto general) { combine_segment<T, H, general>(args, segment); });
   }

@@ -2,6 +2,7 @@
 //
 // A pass has two forms. The plain one serves an objective in the working precision with no constraints.
 // The general one branches as it goes, which costs little and keeps the number of instantiations small.
+// Each pass is flattened, which also keeps shared inline functions from being emitted with its instructions.
 #pragma once
 
 #include "kernels/element.hpp"
@@ -35,12 +36,12 @@ struct RoundTo {
 };
 
 template <class T>
-kernels::Sight<T, RoundTo<T>> sight(Precision evaluation) {
+STEADYQN_INLINE kernels::Sight<T, RoundTo<T>> sight(Precision evaluation) {
   return {evaluation, {evaluation}};
 }
 
 template <class T>
-Register<T> read(const void* vector, std::int64_t i, Precision precision = precision_of<T>) {
+STEADYQN_INLINE Register<T> read(const void* vector, std::int64_t i, Precision precision = precision_of<T>) {
   return with_type<T>(precision, [&](auto e) {
     const auto* from = static_cast<const decltype(e)*>(vector) + i;
     prefetch_after(from);
@@ -49,7 +50,7 @@ Register<T> read(const void* vector, std::int64_t i, Precision precision = preci
 }
 
 template <class T>
-Register<T> read(const kernels::Field& field, std::int64_t i, std::int64_t size) {
+STEADYQN_INLINE Register<T> read(const kernels::Field& field, std::int64_t i, std::int64_t size) {
   if (field.data != nullptr) return read<T>(field.data, i);
   const auto value = static_cast<T>(field.value);
   if (i + lanes<T> <= size) return Register<T>{} + value;
@@ -59,12 +60,12 @@ Register<T> read(const kernels::Field& field, std::int64_t i, std::int64_t size)
 }
 
 template <class T>
-kernels::Box<Register<T>> read_box(const kernels::Constraints& c, std::int64_t i) {
+STEADYQN_INLINE kernels::Box<Register<T>> read_box(const kernels::Constraints& c, std::int64_t i) {
   return {read<T>(c.lower, i, c.size), read<T>(c.upper, i, c.size), read<T>(c.l1, i, c.size)};
 }
 
 template <class T, bool General>
-kernels::StepElement<Register<T>> read_step(const kernels::Step& step, std::int64_t i) {
+STEADYQN_INLINE kernels::StepElement<Register<T>> read_step(const kernels::Step& step, std::int64_t i) {
   const Precision evaluation = General ? step.evaluation : precision_of<T>;
   const Register<T> x = read<T>(step.x, i);
   const Register<T> trial = read<T>(step.trial, i);
@@ -77,7 +78,7 @@ kernels::StepElement<Register<T>> read_step(const kernels::Step& step, std::int6
 
 /// Merges each register's lanes into its total. The first `sums` are sums and the rest maxima.
 template <class T, int Count>
-void merge_lanes(const Register<T> (&run)[Count], int sums, double* totals) {
+STEADYQN_INLINE void merge_lanes(const Register<T> (&run)[Count], int sums, double* totals) {
   STEADYQN_UNROLL
   for (int field = 0; field < Count; ++field) {
     for (int k = 0; k < lanes<T>; ++k)

@@ -8,7 +8,7 @@ namespace steadyqn::cpu {
 namespace {
 
 template <class T, bool General>
-void probe_segment(const kernels::Probe args, Segment segment, double* totals) {
+[[gnu::flatten]] void probe_segment(const kernels::Probe args, Segment segment, double* totals) {
   namespace record = kernels::record;
   constexpr std::int64_t run_length = sizeof(T) == 8 ? block : 1024;
   const auto step_scale = static_cast<T>(args.step_scale);
@@ -88,7 +88,8 @@ template <class A, class H>
 
 // D at i, after it has learnt from the new pair.
 template <class T>
-Register<T> update_diagonal(const kernels::Diagonal& diagonal, std::int64_t i, Register<T> s, Register<T> y) {
+STEADYQN_INLINE Register<T> update_diagonal(const kernels::Diagonal& diagonal, std::int64_t i, Register<T> s,
+                                            Register<T> y) {
   if (diagonal.entries == nullptr) return Register<T>{} + 1;
   prefetch_after(diagonal.entries + i);
   auto entry = load_unconverted<Floats<T>>(diagonal.entries + i);
@@ -104,7 +105,7 @@ Register<T> update_diagonal(const kernels::Diagonal& diagonal, std::int64_t i, R
 }
 
 template <class T, class H, bool General>
-void project_segment(const kernels::Project args, Segment segment, double* totals) {
+[[gnu::flatten]] void project_segment(const kernels::Project args, Segment segment, double* totals) {
   namespace projection = kernels::projection;
   using A = kernels::Arithmetic<H>;
   const kernels::History& history = args.history;

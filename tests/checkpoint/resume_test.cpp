@@ -74,7 +74,7 @@ TEST_P(Resume, AFileMovesBetweenBackendsWhole) {
   on_cpu.max_iterations = options.max_iterations = 12;
   EXPECT_LE(max_difference(resume(quadratic(), 150001, options, path).x,
                            solve(quadratic(), Values(150001), on_cpu).x),
-            1e-9);
+            1e-6);  // the diagonal is learnt in FP32
 }
 
 RUN_ON_EVERY_TARGET(Resume);

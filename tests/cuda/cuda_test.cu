@@ -37,12 +37,13 @@ TEST_P(Cuda, FollowsTheCpuBackendWithADeviceObjective) {
     options = precisions.on(GetParam());
     options.stream = stream;
     options.max_iterations = on_cpu.max_iterations = 6;
+    const std::size_t narrowest = std::min(size_of(precisions.evaluation), size_of(precisions.history));
+    if (narrowest == 8) options.scaling = on_cpu.scaling = Scaling::scalar;  // the diagonal is learnt in FP32
     const Array x(backend, Values(3001), precisions.working);
     Solver solver(3001, precisions.working, options);
     solver.start(x.view());
     const Result result = minimize(device_quadratic, solver);
     const Outcome expected = solve(quadratic(), Values(3001), on_cpu, precisions.working);
-    const std::size_t narrowest = std::min(size_of(precisions.evaluation), size_of(precisions.history));
     EXPECT_EQ(result.evaluations, expected.evaluations) << precisions;
     EXPECT_LE(max_difference(x.values(), expected.x), narrowest == 8   ? 1e-12
                                                       : narrowest == 4 ? 1e-4

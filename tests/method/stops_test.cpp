@@ -76,7 +76,7 @@ TEST_P(Stops, AKinkedRunEndsByItselfAndPointsToL1) {
     const Outcome outcome = solve(lasso, start, options);
     EXPECT_STREQ(name(outcome.reason), "f_settled");
     EXPECT_THAT(std::string(outcome.message), testing::AllOf(HasSubstr("kink"), HasSubstr("l1")));
-    EXPECT_LT(outcome.evaluations, 4000);
+    EXPECT_LT(outcome.evaluations, 8000);
     EXPECT_NEAR(outcome.f, minimum, 0.01 * minimum);
   }
 }

@@ -139,7 +139,9 @@ expected = steadyqn.minimize(on_host, np.zeros(20), **options)
 options = {"lower": upload(lower), "preconditioner": lambda q: upload(q.download() / np.sqrt(weights))}
 result = steadyqn.minimize(on_device, upload(np.zeros(20)), **options)
 np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-9)
-np.testing.assert_allclose(result.hess_inv.apply(upload(lower)).download(), expected.hess_inv @ lower, rtol=1e-5)
+np.testing.assert_allclose(
+    result.hess_inv.apply(upload(lower)).download(), expected.hess_inv @ lower, rtol=1e-5
+)
 assert steadyqn.check_gradient(on_device, upload(np.zeros(20)), lower=upload(lower))
 del result, expected
 

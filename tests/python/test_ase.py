@@ -68,7 +68,9 @@ def test_a_restart_goes_on_as_if_unbroken(tmp_path, wrap):
         LBFGS(structure("Cu13 icosahedron"), restart=tmp_path / "state")
 
 
-@pytest.mark.parametrize(("name", "precon"), [("vacancy in Cu", "Exp"), ("O on Pt(111)", Exp(A=3)), ("cell of strained Al", "Exp")])
+@pytest.mark.parametrize(
+    ("name", "precon"), [("vacancy in Cu", "Exp"), ("O on Pt(111)", Exp(A=3)), ("cell of strained Al", "Exp")]
+)
 def test_ases_preconditioners(name, precon):
     calls, converged = relax(name, LBFGS, precon=precon)
     assert converged

@@ -62,7 +62,9 @@ def test_wide_bounds_are_rounded_inwards(library, eval_dtype):
         return (x * x).sum(), library(2 * x)
 
     x0 = library(np.zeros((40, 2), np.float32))
-    result = steadyqn.minimize(fun, x0, bounds=(library(lower), library(upper)), eval_dtype=eval_dtype, gtol=0.01)
+    result = steadyqn.minimize(
+        fun, x0, bounds=(library(lower), library(upper)), eval_dtype=eval_dtype, gtol=0.01
+    )
     assert result.success
     np.testing.assert_allclose(np.asarray(result.x), np.clip(0, lower, upper), rtol=2e-7, atol=5e-3)
 
@@ -124,7 +126,9 @@ def test_each_form_of_preconditioner_acts(preconditioner):
 def test_a_failing_preconditioner_is_blamed_and_the_best_point_kept():
     calls = []
     with pytest.raises(ValueError, match="preconditioner is not positive definite") as caught:
-        steadyqn.minimize(springs, np.zeros((2, 3)), preconditioner=lambda q: calls.append(1) or q * (3 - len(calls)))
+        steadyqn.minimize(
+            springs, np.zeros((2, 3)), preconditioner=lambda q: calls.append(1) or q * (3 - len(calls))
+        )
     result = caught.value.result
     assert (result.reason, result.nit) == ("preconditioner_failed", 2)
     assert result.fun == springs(result.x)[0] < springs(0)[0]
@@ -142,7 +146,9 @@ def test_hess_inv_is_a_linear_operator_that_lets_go_of_the_workspace():
 
     preconditioner = Identity()
     held = weakref.ref(preconditioner)
-    result = steadyqn.minimize(scipy.optimize.rosen, [0.0, 0.0], jac=scipy.optimize.rosen_der, preconditioner=preconditioner)
+    result = steadyqn.minimize(
+        scipy.optimize.rosen, [0.0, 0.0], jac=scipy.optimize.rosen_der, preconditioner=preconditioner
+    )
     del preconditioner
     assert isinstance(result.hess_inv, LinearOperator)
     dense = result.hess_inv.todense()

@@ -33,7 +33,9 @@ def test_the_guide_has_advice_for_every_reason():
 
 def test_the_bound_helps_the_deblurring_example(tmp_path):
     script = f"import runpy; print(*runpy.run_path({str(ROOT / 'examples' / 'deblurring.py')!r})['errors'].values())"
-    printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True)
+    printed = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True
+    )
     blurred, free, bounded, _ = map(float, printed.stdout.splitlines()[-1].split())
     assert bounded < 0.95 * free < 0.95 * blurred
     assert (tmp_path / "deblurring.png").exists()

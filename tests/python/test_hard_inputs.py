@@ -60,7 +60,9 @@ def test_a_limited_step_keeps_atoms_out_of_a_collapse_and_a_collapse_is_named():
 
     reasons = set()
     for seed in range(20):
-        x0 = 1.3 * np.indices((2, 2, 2)).reshape(3, -1).T + 0.05 * np.random.default_rng(seed).normal(size=(8, 3))
+        x0 = 1.3 * np.indices((2, 2, 2)).reshape(3, -1).T + 0.05 * np.random.default_rng(seed).normal(
+            size=(8, 3)
+        )
         assert steadyqn.minimize(buckingham, x0, max_step=0.1).success
         x0[1] = x0[0] + 0.1
         collapsed = steadyqn.minimize(buckingham, x0, first_step=0.01, maxfun=500)

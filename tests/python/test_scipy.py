@@ -19,7 +19,9 @@ def solve(fun=rosen, x0=(0.0, 0.0, 0.0), method=steadyqn.minimize, **arguments):
 def test_its_options_are_taken():
     options = {"maxcor": 3, "maxls": 30, "ftol": 0, "gtol": 1e-8, "eps": 1e-8, "iprint": -1, "maxfun": 999}
     result = solve(jac=lambda x: rosen_der(x)[:, None], options=options, bounds=[(None, None)] * 3)
-    np.testing.assert_array_equal(result.x, steadyqn.minimize(rosen, [0, 0, 0], jac=rosen_der, memory=3, gtol=1e-8).x)
+    np.testing.assert_array_equal(
+        result.x, steadyqn.minimize(rosen, [0, 0, 0], jac=rosen_der, memory=3, gtol=1e-8).x
+    )
     loose = solve(jac=rosen_der, options={"ftol": 1e-3})
     assert (loose.reason, loose.success) == ("f_tolerance", True)
     assert solve(jac=rosen_der, options={"maxls": 1}).nfev == 2
@@ -66,7 +68,9 @@ def test_basinhopping():
     def fun(x):
         return np.cos(14.5 * x[0] - 0.3) + (x[0] + 0.2) * x[0]
 
-    found = scipy.optimize.basinhopping(fun, [1.0], niter=50, minimizer_kwargs={"method": steadyqn.minimize}, rng=0)
+    found = scipy.optimize.basinhopping(
+        fun, [1.0], niter=50, minimizer_kwargs={"method": steadyqn.minimize}, rng=0
+    )
     assert found.x[0] == pytest.approx(-0.1951, abs=1e-3)
 
 
@@ -78,7 +82,9 @@ def test_a_gaussian_process_finds_the_same_hyperparameters():
     x = np.linspace(0, 5, 30)[:, None]
     y = np.sin(x[:, 0]) + 0.1 * np.random.default_rng(0).normal(size=30)
     kernel = 1.0 * kernels.RBF() + kernels.WhiteKernel()
-    ours, theirs = (GaussianProcessRegressor(kernel, optimizer=o).fit(x, y) for o in (optimizer, "fmin_l_bfgs_b"))
+    ours, theirs = (
+        GaussianProcessRegressor(kernel, optimizer=o).fit(x, y) for o in (optimizer, "fmin_l_bfgs_b")
+    )
     np.testing.assert_allclose(ours.kernel_.theta, theirs.kernel_.theta, atol=1e-3)
 
 
@@ -102,7 +108,9 @@ def test_check_gradient():
 
 
 def _large_solve():
-    assert steadyqn.minimize(lambda x: (np.sum((x - 1) ** 2), 2 * (x - 1)), np.zeros(100000), threads=2).success
+    assert steadyqn.minimize(
+        lambda x: (np.sum((x - 1) ** 2), 2 * (x - 1)), np.zeros(100000), threads=2
+    ).success
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

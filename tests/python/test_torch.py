@@ -55,7 +55,10 @@ def test_many_short_steps_are_one_long_one():
 
 
 def test_pairs_outlive_a_new_closure_and_new_parameters():
-    stiffness, x = torch.logspace(0, 3, 8, dtype=torch.float64), torch.zeros(8, dtype=torch.float64, requires_grad=True)
+    stiffness, x = (
+        torch.logspace(0, 3, 8, dtype=torch.float64),
+        torch.zeros(8, dtype=torch.float64, requires_grad=True),
+    )
     optimizer = LBFGS([x], max_iter=200, tolerance_grad=1e-4, tolerance_change=0)
     calls = []
     for centre in (1.0, -2.0, 3.0):

@@ -51,7 +51,9 @@ def test_a_gradient_may_have_another_shape_unless_its_order_is_in_doubt():
     target = np.arange(6.0).reshape(2, 3)
 
     def solve(reshape):
-        return steadyqn.minimize(lambda x: (((x - target) ** 2).sum(), reshape(2 * (x - target))), np.zeros((2, 3)))
+        return steadyqn.minimize(
+            lambda x: (((x - target) ** 2).sum(), reshape(2 * (x - target))), np.zeros((2, 3))
+        )
 
     for reshape in (np.ravel, lambda g: g.reshape(6, 1), lambda g: g[None]):
         np.testing.assert_allclose(solve(reshape).x, target, atol=1e-6)
@@ -101,5 +103,7 @@ def test_a_registered_pytree():
         def tree_unflatten(cls, _static, children):
             return cls(*children)
 
-    result = steadyqn.minimize(lambda model: ((model.weights - 2) ** 2).sum(), Model(jnp.zeros(3)), jac="autograd")
+    result = steadyqn.minimize(
+        lambda model: ((model.weights - 2) ** 2).sum(), Model(jnp.zeros(3)), jac="autograd"
+    )
     np.testing.assert_allclose(result.x.weights, 2, atol=1e-5)
