@@ -23,6 +23,7 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
         '-DSTEADYQN_VERSION=""',
         '-DSTEADYQN_TEST_DATA=""',
         "-DSTEADYQN_HAS_CUDA",
+        '-DSTEADYQN_TOOLKIT_LIBRARIES=""',
     ]
     flags += ["-DOMPI_SKIP_MPICXX", "-isystem", stubs]
     if source.name == "passes.cpp":
@@ -33,6 +34,7 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
             "-xcuda",
             "--cuda-host-only",
             "-nocudalib",
+            "-D__CUDA_ARCH_LIST__=900",
             "-Wno-unknown-cuda-version",
             f"--cuda-path={toolkit}",
         ]
@@ -46,6 +48,8 @@ def write_stubs(folder: Path) -> None:
     (folder / "cache_hints.h").write_text(
         "#pragma clang system_header\n"
         "template <class T> __device__ T __ldcg(const T*);\n"
+        "template <class T> __device__ T __ldca(const T*);\n"
+        "template <class T> __device__ void __stcg(T*, T);\n"
         "template <class T> __device__ void __stwb(T*, T);\n"
     )
     gcc = subprocess.run(["g++", "-print-file-name=include"], capture_output=True, text=True, check=True)

@@ -39,6 +39,7 @@ void translate(const std::exception_ptr& thrown, void* /*payload*/) {
 }
 
 void define(nb::module_& module) {
+  nb::set_leak_warnings(false);  // a framework may hold an array of ours until the process ends
   nb::register_exception_translator(translate);
   module.def("system_info", [] {
     const SystemInfo info = system_info();

@@ -69,7 +69,13 @@ Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
 std::shared_ptr<void> Space::allocate(std::size_t bytes) {
   if (allocator_.is_none()) return device_->allocate(bytes);
   const nb::gil_scoped_acquire gil;
-  const auto array = std::make_shared<Input>(nb::cast<Input>(allocator_(bytes, stream())));
+  const auto array = std::make_shared<Input>();
+  try {
+    *array = nb::cast<Input>(allocator_(bytes, stream()));
+  } catch (const nb::python_error& error) {
+    if (error.matches(PyExc_MemoryError)) throw std::bad_alloc();  // the solver then says what would fit
+    throw;
+  }
   if (array->nbytes() < bytes) detail::fail(ErrorCode::out_of_memory, "x0's library gave too little memory");
   return {array, const_cast<void*>(array->data())};
 }

@@ -190,9 +190,14 @@ class DlpackArrays(Arrays):
 
     def _allocate(self, size: int, stream: int) -> object:
         with self._on_device():
-            return self.export(
-                self.xp.empty((-(-size // 4),), dtype=self.xp.float32, **self._placement), stream
-            )
+            try:
+                return self.export(
+                    self.xp.empty((-(-size // 4),), dtype=self.xp.float32, **self._placement), stream
+                )
+            except RuntimeError as error:  # PyTorch's and JAX's are no MemoryError
+                if "out of memory" not in str(error).lower():
+                    raise
+                raise MemoryError(str(error)) from error
 
 
 class CupyArrays(DlpackArrays):

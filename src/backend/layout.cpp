@@ -56,7 +56,7 @@ Layout::Layout(const Setup& setup) {
   scratch.ticket = doubles(1);
   if (uses_cublas) {
     scratch.batch_sums = take(static_cast<std::size_t>(parts * dots) * size_of(setup.working));
-    scratch.cublas_scalars = doubles(2);
+    scratch.cublas_scalars = doubles(4);
     scratch.cublas_workspace = take(cublas_workspace_bytes);
   }
 }

@@ -33,7 +33,7 @@ class CublasEngine final : public HistoryEngine {
         spare_(reinterpret_cast<T*>(workspace + layout.remainder)),
         batch_sums_(reinterpret_cast<T*>(workspace + layout.scratch.batch_sums)),
         zero_(reinterpret_cast<T*>(workspace + layout.scratch.cublas_scalars)),
-        one_(zero_ + 1),
+        one_(zero_ + kernels::pack_size<T>),
         handle_(nullptr, cublas_.destroy) {
     cublasHandle_t handle = nullptr;
     check_blas(cublas_.create(&handle), "cublasCreate");

@@ -35,18 +35,23 @@ Cublas bind(void* library) {
 }  // namespace
 
 Cublas find_cublas() {
+  // Files come first, since the global scope may mix the symbols of two versions.
+  for (const int major : majors) {
+    void* library = dlopen(file_name(major).c_str(), RTLD_LAZY | RTLD_NOLOAD);
+    if (library == nullptr) continue;
+    if (Cublas cublas = bind(library); cublas.why_missing.empty()) return cublas;
+  }
   Cublas cublas = bind(RTLD_DEFAULT);
-  const auto try_file = [&](const std::string& name, int flags) {
-    if (cublas.why_missing.empty()) return;
-    if (void* library = dlopen(name.c_str(), RTLD_LAZY | RTLD_LOCAL | flags)) {
-      cublas = bind(library);
-    } else {
-      cublas.why_missing = file_name(CUBLAS_VER_MAJOR) + " is not on the library path";
-    }
-  };
-  for (const int major : majors) try_file(file_name(major), RTLD_NOLOAD);
-  try_file(file_name(CUBLAS_VER_MAJOR), 0);
-  try_file(STEADYQN_TOOLKIT_LIBRARIES "/" + file_name(CUBLAS_VER_MAJOR), 0);
+  if (cublas.why_missing.empty()) return cublas;
+
+  std::string first_cause;
+  for (const char* folder : {"", STEADYQN_TOOLKIT_LIBRARIES "/"}) {
+    const std::string name = folder + file_name(CUBLAS_VER_MAJOR);
+    if (void* library = dlopen(name.c_str(), RTLD_LAZY | RTLD_LOCAL)) return bind(library);
+    const char* cause = dlerror();
+    if (first_cause.empty()) first_cause = cause != nullptr ? cause : name + " cannot be opened";
+  }
+  cublas.why_missing = first_cause;
   return cublas;
 }
 

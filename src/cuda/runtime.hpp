@@ -41,7 +41,7 @@ class DeviceScope {
   DeviceScope(const DeviceScope&) = delete;
   DeviceScope& operator=(const DeviceScope&) = delete;
   ~DeviceScope() {
-    if (callers_ != device_) static_cast<void>(cudaSetDevice(callers_));
+    if (callers_ != device_ && cudaSetDevice(callers_) != cudaSuccess) static_cast<void>(cudaGetLastError());
   }
 
  private:

@@ -38,7 +38,7 @@ int info(const Arguments& arguments) {
               system.instruction_set.c_str(), system.threads);
   if (system.devices.empty()) std::printf("cuda backend: unavailable (%s)\n", system.why_no_devices.c_str());
   for (std::size_t i = 0; i < system.devices.size(); ++i) {
-    std::printf("cuda backend: device %zu, %s\n", i, system.devices[i].c_str());
+    std::printf("cuda backend: device %d, %s\n", system.device_numbers[i], system.devices[i].c_str());
   }
   return 0;
 }

@@ -61,7 +61,7 @@ TEST_F(MissingParts, WithoutCublasAutomaticTakesTheFusedEngineInTheSameWorkspace
   expect_solved(outcome);
   EXPECT_LE(outcome.workspace_bytes, promised);
   options.engine = Engine::cublas;
-  EXPECT_THAT([&] { engine(); }, Fails(ErrorCode::unavailable, "cuBLAS cannot be loaded: libcublas.so"));
+  EXPECT_THAT([&] { engine(); }, Fails(ErrorCode::unavailable, "cuBLAS cannot be loaded"));
 }
 
 TEST_F(MissingParts, AFrameworksOwnCublasIsPreferred) {

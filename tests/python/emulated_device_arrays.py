@@ -98,6 +98,8 @@ def from_dlpack(producer):
 
 
 def empty(shape, dtype):
+    if shape[0] > 10**7:
+        raise RuntimeError("CUDA out of memory")
     from_library.append(upload(np.full(shape, np.nan, dtype)))
     return from_library[-1]
 
@@ -129,7 +131,7 @@ for dtype in ("float64", "float16"):
     result = steadyqn.minimize(on_device, upload(np.zeros(20)), eval_dtype=dtype)
     expected = steadyqn.minimize(on_host, np.zeros(20), eval_dtype=dtype)
     assert (result.success, result.nfev) == (True, expected.nfev), result
-    np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-9)
+    np.testing.assert_allclose(result.x.download(), expected.x, rtol=1e-6)  # the diagonal is learnt in FP32
     np.testing.assert_array_equal(result.jac.download(), on_host(result.x.download().astype(dtype))[1])
     assert result.workspace_bytes in [array.bytes.value for array in from_library]
 
@@ -145,6 +147,8 @@ np.testing.assert_allclose(
 assert steadyqn.check_gradient(on_device, upload(np.zeros(20)), lower=upload(lower))
 del result, expected
 
+with pytest.raises(MemoryError, match="memory 64 would need"):
+    steadyqn.Solver(upload(np.zeros(10**5)), memory=128)
 with pytest.raises(ValueError, match="gradient is on the host, but must be on CUDA device 0"):
     steadyqn.minimize(lambda x: on_host(x.download()), upload(np.zeros(20)))
 everything.clear()

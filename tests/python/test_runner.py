@@ -77,6 +77,21 @@ def test_native_fp16_rounds_every_operation(evaluate):
     assert np.mean(np.not_equal(native, simulated)) > 0.5
 
 
+def test_constraints_scaling_and_ftol(run):
+    bounded = run("-n 50 --lower 0.25 --upper 2 --l1 2 --max-step 0.1")
+    assert (bounded["reason"], bounded["variables_on_bound"]) == ("converged", 50)
+    assert bounded["f"] == pytest.approx(1275 / 32 + 25)
+    assert bounded["iterations"] >= 8
+    assert run("-n 200")["evaluations"] < run("-n 200 --scaling scalar")["evaluations"]
+    assert run("-n 200 --ftol 1e-3")["reason"] == "f_tolerance"
+    rows = run("-n 20 --lower 0.25 --l1 2 --eval-precision fp32", command="compare")["runs"]
+    assert [(row["true_f"], row["true_gradient_norm"]) for row in rows] == [(210 / 32 + 10, 0)] * 3
+
+
+def test_abbreviations_of_the_first_release_keep_their_meaning(run):
+    assert run("-n 9 --l --f 0.5 --max-s 0")["reason"] == "time_limit"
+
+
 def test_the_papers_run_with_a_trace(run, backend, tmp_path):
     flags = "--problem Quadratic -n 1e4 --method paper --max-iterations 100 --gtol 0"
     result = run(flags, "--trace", tmp_path / "trace.csv", status=[1])

@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from benchmarks import kernels
+from benchmarks import gpu_report, kernels
+from benchmarks.applications.solvers import bratu_evaluations
 from benchmarks.common import ROOT, run_json
 from benchmarks.precisions import Study, cost_ratio, share_below_fp64
 
@@ -63,14 +64,35 @@ def test_the_problems_ptx_has_f16_arithmetic():
 
 
 @pytest.mark.usefixtures("cuda_build")
-def test_history_loops_load_16_bytes_and_use_fp64_only_for_fp64_history():
-    ptx = kernels.ptx_by_kernel(ROOT / "src" / "cuda" / "fused_engine.cu")
-    assert len(ptx) == 10
-    for name, body in ptx.items():
-        loop = kernels.history_loop(body)
-        assert kernels.wide_loads(loop) >= 2, name
-        assert (kernels.fp64_operations(loop) > 0) == name.endswith("double>"), name
-        assert not re.search(r"\b(atom|red)\.[\w.]*f(32|64)", body), name
+def test_fused_passes_keep_a_b200_busy_without_spills_or_needless_fp64():
+    compiled = kernels.compile_kernels(ROOT / "src" / "cuda" / "fused_engine.cu", 100)
+    assert len(compiled) == 20
+    for name, kernel in compiled.items():
+        assert not kernel.spills, name
+        assert kernel.kilobytes_in_flight >= 38, name
+        if name.startswith(("project_kernel<float", "precondition_kernel<float")):
+            assert kernel.fp64_operations == 0, name
+
+
+def test_the_application_benchmark_runs_with_every_peer(tmp_path):
+    command = [sys.executable, "-m", "benchmarks.applications", "--output", tmp_path]
+    subprocess.run([*command, "--problems", "cluster", "nonnegative_factors"], cwd=ROOT, check=True)
+    runs = {path.stem: json.loads(path.read_text()) for path in (tmp_path / "runs").iterdir()}
+    assert len(runs) == 7 + 4
+    assert [name for name, run in runs.items() if not run["reached"]] == []
+    assert (tmp_path / "applications.png").stat().st_size > 10000
+
+
+@pytest.mark.parametrize("side", [63, 255])
+def test_bratu_takes_a_dozen_evaluations_at_any_scale_of_its_preconditioner(side):
+    assert max(bratu_evaluations(side)) <= 12
+
+
+def test_the_gpu_report_records_a_failure_and_goes_on():
+    report = []
+    assert gpu_report.run_step("First", ["no-such-program"], report)[0] is False
+    assert gpu_report.run_step("Second", [sys.executable, "-c", "print(6 * 7)"], report) == (True, "42\n")
+    assert [entry.split()[2] for entry in report] == ["FAILED", "passed"]
 
 
 def test_the_cutest_experiments_run_and_resume(tmp_path):
@@ -81,7 +103,9 @@ def test_the_cutest_experiments_run_and_resume(tmp_path):
     experiments("beale")
     first = tmp_path / "runs" / "BEALE.json"
     written = first.stat().st_mtime_ns
-    assert "2 problems. Left out: DJTL (it branches on x)" in experiments("BEALE", "DENSCHNB", "DJTL")
+    printed = experiments("BEALE", "DENSCHNB", "DJTL", "HS4")
+    assert "3 problems. Left out: DJTL (it branches on x)" in printed
+    assert "| bounded, FP64 1e-05 | 1 | 1 | 1 |" in printed
     assert first.stat().st_mtime_ns == written
     runs = [run for run in json.loads(first.read_text()) if run["setting"] == "FP64 1e-05"]
     assert [run["solved"] and run["true_gradient_norm"] <= 1e-5 for run in runs] == [True] * 6
