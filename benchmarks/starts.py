@@ -1,4 +1,4 @@
-"""Counts the failures on smooth nonconvex problems, from many starts each. None of them has noise to learn."""
+"""Counts the failures on smooth nonconvex problems, from many starts each. None has any noise."""
 
 import argparse
 import functools

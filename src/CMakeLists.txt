@@ -2,11 +2,11 @@
 add_library(steadyqn_core OBJECT
   backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_direction.cpp
   backend/workspace_inputs.cpp backend/workspace_reductions.cpp
-  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp checkpoint/version1.cpp
+  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp checkpoint/header.cpp checkpoint/version1.cpp
   cpu/cpu_backend.cpp cpu/host.cpp
   interface/c_api.cpp interface/gradient_check.cpp interface/solver.cpp interface/system.cpp
-  method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/paper_rule.cpp method/state.cpp
-  method/wolfe_rule.cpp
+  method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/minimizer_stops.cpp
+  method/paper_rule.cpp method/state.cpp method/wolfe_rule.cpp
   session/agreement.cpp session/messages.cpp session/session.cpp
   setup/named_options.cpp setup/names.cpp setup/setup.cpp)
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")

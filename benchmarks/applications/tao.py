@@ -1,4 +1,4 @@
-"""PETSc TAO's L-BFGS, for solvers.py. x and g pass through a shared file, and f through the standard streams."""
+"""PETSc TAO's L-BFGS, for solvers.py. x and g pass through a shared file, and f through a pipe."""
 
 import glob
 import sys

@@ -1,4 +1,4 @@
-"""CUTEst's unconstrained and bounded problems, from S2MPJ (Gratton and Toint) as the optiprofiler package bundles it.
+"""CUTEst's free and bounded problems, from S2MPJ (Gratton and Toint) as optiprofiler bundles it.
 
 S2MPJ evaluates too slowly for 15,000 iterations, so its element and group functions are traced once.
 """

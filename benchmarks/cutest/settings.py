@@ -29,7 +29,8 @@ class Setting:
         variant = (
             f" x{self.scale:g}" if self.scale != 1 else f" {self.copies} copies" if self.copies > 1 else ""
         )
-        return f"{'bounded, ' * self.bounded}{self.family} {self.gtol:.0e}{'' if self.in_dtype else ' hidden'}{variant}"
+        family = f"bounded, {self.family}" if self.bounded else self.family
+        return f"{family} {self.gtol:.0e}{'' if self.in_dtype else ' hidden'}{variant}"
 
     @property
     def length_scale(self) -> float:

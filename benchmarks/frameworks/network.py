@@ -1,4 +1,4 @@
-"""A physics-informed network in FP32, trained by our optimizer and by PyTorch's with the same closure calls."""
+"""A physics-informed network in FP32, trained by our optimizer and by PyTorch's on the same budget."""
 
 import contextlib
 import math

@@ -107,7 +107,7 @@ def per_variable(variables: Variables, value: Any, name: str) -> Any:
 
 
 def take_constraints(variables: Variables, options: dict[str, Any]) -> dict[str, Any]:
-    """Removes bounds, lower, upper and l1 from `options`, and returns the last three as `per_variable` does."""
+    """Removes bounds, lower, upper and l1 from `options`, and returns the last three per variable."""
     given = {name: options.pop(name, None) for name in ("lower", "upper", "l1")}
     if (bounds := options.pop("bounds", None)) is not None:
         if given["lower"] is not None or given["upper"] is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from steadyqn._constraints import take_constraints
 from steadyqn._objectives import Differences, Objective, bind, takes_differences, with_gradient
 from steadyqn._results import Progress, Result
-from steadyqn._solver import Path, Solver
+from steadyqn._solver import MAX_MEMORY, Path, Solver
 from steadyqn._variables import Variables
 
 # Rounding in a difference quotient can exceed any gtol, so f itself must say when to stop.
@@ -122,7 +122,7 @@ def minimize(
             bounds: A `Bounds`, a list of pairs or `(lower, upper)`; or give `lower` and `upper`.
             l1: Adds the sum of l1·|x| to f. One weight, or one for each variable.
             max_step: No entry of x moves further in one step.
-            preconditioner: A function r = M(q), a LinearOperator, a sparse matrix, or a diagonal of x0's shape.
+            preconditioner: A function of q, a LinearOperator, a matrix, or a diagonal of x0's shape.
             scaling: "diagonal" or "scalar".
             ftol: Stops when an iteration changes f by at most ftol·max(|f|, 1).
             hess_inv: False declines `result.hess_inv`, which holds the workspace for as long as it lives.
@@ -135,7 +135,11 @@ def minimize(
     if (maxcor := options.pop("maxcor", None)) is not None:
         if memory not in (10, maxcor):
             raise ValueError(f"memory is {memory} and maxcor is {maxcor}, but they are the same option")
-        memory = maxcor
+        if maxcor > MAX_MEMORY:
+            warnings.warn(
+                f"maxcor is {maxcor}, but only {MAX_MEMORY} pairs are kept", RuntimeWarning, stacklevel=2
+            )
+        memory = min(maxcor, MAX_MEMORY)
     fun, jac = bind(fun, args), bind(jac, args)
     differences = _take_differences(fun, x0, jac, options)
     if differences is not None and maxfun is not None and 1 <= maxfun < float("inf"):

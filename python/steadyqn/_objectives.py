@@ -70,7 +70,7 @@ def _autograd(fun: Callable[[Any], Any], variables: Variables) -> Objective:
 
 
 class Differences:
-    """Finite differences that stay within the bounds. `step` is absolute, and otherwise `relative_step` holds."""
+    """Finite differences within the bounds. `step` is absolute; without it `relative_step` holds."""
 
     def __init__(
         self,

@@ -15,6 +15,7 @@ from steadyqn._results import Progress, Result
 from steadyqn._variables import Variables
 
 Path = str | os.PathLike[str]
+MAX_MEMORY = 128
 _TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 
 

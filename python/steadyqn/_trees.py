@@ -1,6 +1,7 @@
 """Takes dicts, lists and tuples of arrays apart, and puts them together again."""
 
 import sys
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -14,9 +15,10 @@ def _is_array(value: Any) -> bool:
 def _host_shape(value: Any) -> tuple[int, ...] | None:
     """The shape that NumPy would stack `value` to, or None if it is no regular nest of numbers."""
     if not isinstance(value, list | tuple):
-        if _is_array(value):
-            return value.shape if isinstance(value, np.ndarray | np.generic) or value.shape == () else None
-        return () if isinstance(value, int | float | complex | str) else None
+        if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):  # a framework's array
+            return () if tuple(value.shape) == () and not getattr(value, "is_cuda", False) else None
+        array = np.asarray(None if isinstance(value, Mapping) else value)
+        return None if array.dtype == object else array.shape
     if hasattr(value, "_fields") and any(_is_array(each) and each.shape != () for each in value):
         return None
     if set(map(type, value)) <= {int, float}:
@@ -52,7 +54,7 @@ def _map(tree: Any, is_leaf: Callable[[Any], bool], replace: Callable[[Any], Any
         return replace(tree)
     if isinstance(tree, Mapping):
         branches = {key: _map(branch, is_leaf, replace) for key, branch in tree.items()}
-        return type(tree)(branches) if type(tree).__name__ == "OrderedDict" else branches
+        return OrderedDict(branches) if isinstance(tree, OrderedDict) else branches
     if tree is None:
         return None
     items = [_map(branch, is_leaf, replace) for branch in tree]

@@ -60,7 +60,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
             if not value > 0:
                 raise ValueError(f"{name} is {value}, but must be above 0")
         self.memory = memory
-        self.precon = None if precon is None else _make_preconditioner(precon, atoms)
+        self.precon: Any = None if precon is None else _make_preconditioner(precon, atoms)
         self._solver_options = solver_options or {}
         self._accepted: list[Progress] = []
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
@@ -68,7 +68,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
     def initialize(self) -> None:
         self._solver: Solver | None = None
         self._first_step = self.maxstep
-        # The last accepted point. Constraints adjust positions, so the solver's x only sums the displacements.
+        # The last accepted point. Constraints adjust positions, so the solver's x only sums the steps.
         self._x = self._positions = self._gradient = np.empty(0)
 
     def _options(self) -> dict[str, Any]:

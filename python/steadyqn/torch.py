@@ -9,9 +9,8 @@ import torch
 
 from steadyqn._objectives import scalar
 from steadyqn._results import Progress
-from steadyqn._solver import Solver, from_bytes, to_bytes
+from steadyqn._solver import MAX_MEMORY, Solver, from_bytes, to_bytes
 
-_MAX_HISTORY = 128
 _STATE_KEY = "steadyqn"
 
 
@@ -69,7 +68,7 @@ class _Run:
 class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     """Takes the arguments of `torch.optim.LBFGS`, and its `step(closure)` returns the same first loss.
 
-    Curvature pairs and scaling carry over between steps. The closure and the parameters may change in between.
+    Pairs and scaling carry over between steps. The closure and the parameters may change in between.
 
     Args:
         lr: Scales only the very first trial step, as in PyTorch. After that the line search sets the length,
@@ -83,6 +82,10 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         **options: Those of `steadyqn.minimize`, such as history_dtype, scaling or max_step. They refer to the
             trained parameters as one flat vector.
     """
+
+    _run: _Run | None
+    _solver: Solver | None
+    _checkpoint: bytes | None  # waits for the next step, when the parameters are in place
 
     def __init__(
         self,
@@ -102,9 +105,9 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             raise ValueError(f"lr is {lr}, but must be at least 0")
         if line_search_fn not in (None, "strong_wolfe"):
             raise ValueError(f'line_search_fn is {line_search_fn!r}, but must be None or "strong_wolfe"')
-        if history_size > _MAX_HISTORY:
+        if history_size > MAX_MEMORY:
             warnings.warn(
-                f"history_size is {history_size}, but only {_MAX_HISTORY} pairs are kept", stacklevel=2
+                f"history_size is {history_size}, but only {MAX_MEMORY} pairs are kept", stacklevel=2
             )
         if clash := sorted(
             {"memory", "maxiter", "maxfun", "gtol", "eval_dtype", "callback", "resume"} & set(options)
@@ -184,11 +187,14 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     def _resume_at(self, parameters: _Parameters, f: float, gradient: Any) -> tuple[Solver, _Run]:
         """The solve goes on if the point and the objective are as it left them, and else starts warm."""
         group, run = self.param_groups[0], self._run
-        memory = min(group["history_size"], _MAX_HISTORY)
+        memory = min(group["history_size"], MAX_MEMORY)
         if run is None or run.layout != parameters.layout or run.options["memory"] != memory:
             size = gradient.abs().to(parameters.working)
             first_step = float(group["lr"] * size.max() / size.sum().clamp(min=1))
-            options = {"memory": memory, "first_step": first_step if 0 < first_step < float("inf") else 1.0}
+            options: dict[str, Any] = {
+                "memory": memory,
+                "first_step": first_step if 0 < first_step < float("inf") else 1.0,
+            }
             run = self._run = _Run(parameters.layout, options, parameters.read(None))
             self._solver = self._checkpoint = None
         x = parameters.read(run.x.to(gradient.device))
@@ -222,9 +228,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _adopt_state(self, saved: dict[str, Any] | None) -> None:
         self._accepted: list[Progress] = []
-        self._solver: Solver | None = None
-        self._checkpoint: bytes | None = None  # waits for the next step, when the parameters are in place
-        self._run: _Run | None = None
+        self._solver = self._checkpoint = self._run = None
         if saved is not None:
             fields = dict(saved)
             self._checkpoint = fields.pop("checkpoint").cpu().numpy().tobytes()
@@ -240,7 +244,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             "checkpoint": torch.frombuffer(bytearray(checkpoint or b""), dtype=torch.uint8)
         }
 
-    # The solver's state has a key of its own, since PyTorch casts what is under "state" to the parameters' dtype.
+    # Ours has a key of its own, since PyTorch casts what is under "state" to the parameters' dtype.
     def state_dict(self) -> dict[str, Any]:
         return {**super().state_dict(), _STATE_KEY: self._saved_state()}
 

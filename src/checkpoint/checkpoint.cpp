@@ -1,47 +1,17 @@
 #include "src/checkpoint/checkpoint.hpp"
 
 #include <algorithm>
-#include <array>
 #include <vector>
 
+#include "src/checkpoint/header.hpp"
 #include "src/checkpoint/version1.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 namespace {
 
-static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "checkpoints are little-endian");
-
-constexpr std::array<char, 8> magic{'S', 'T', 'E', 'A', 'D', 'Y', 'Q', 'N'};
-constexpr std::int64_t format_version = Archive::newest_version;
 constexpr std::size_t piece_bytes = std::size_t{1} << 20;
-constexpr std::size_t checksum_bytes = 8;
-constexpr std::int64_t max_scalars = 1024;
 constexpr auto refused = ErrorCode::checkpoint;
-
-struct Header {
-  std::int64_t n, working, history, ladder, method, memory, rank, ranks, scalars, file_bytes;
-  Timings timings;
-  std::array<char, max_label_bytes + 1> label;
-};
-constexpr std::size_t header_bytes = sizeof magic + sizeof format_version + sizeof(Header) + checksum_bytes;
-
-Header describe(const Setup& setup) {
-  Header header{setup.n,
-                static_cast<int>(setup.working),
-                static_cast<int>(setup.history),
-                setup.ladder_bits(),
-                static_cast<int>(setup.options.method),
-                setup.options.memory,
-                setup.rank,
-                setup.ranks,
-                0,
-                0,
-                {},
-                {}};
-  setup.options.label.copy(header.label.data(), max_label_bytes);
-  return header;
-}
 
 struct Section {
   void* data;  // null when only the sizes are wanted
@@ -126,75 +96,8 @@ auto naming_the_file(const char* action, const std::string& path, Work work) {
   }
 }
 
-Header read_header(InputFile& file, std::int64_t& version) {
-  std::array<char, 8> start{};
-  const auto present = static_cast<std::size_t>(std::min<std::uint64_t>(file.size(), start.size()));
-  file.read(start.data(), present);
-  if (!std::equal(start.begin(), start.begin() + present, magic.begin()))
-    fail(refused, "it is not a checkpoint");
-  file.read(&version, sizeof version);
-  if (version > format_version) {
-    fail(refused, "its format version ", version, " is newer than this library's, ", format_version);
-  }
-  Header header{};
-  file.read(&header, sizeof header);
-  if (!file.read_checksum() || version < 1 || header.scalars < 0 || header.scalars > max_scalars) {
-    fail(refused, "its header is corrupt");
-  }
-  const auto promised = static_cast<std::uint64_t>(header.file_bytes);
-  if (file.size() != promised) {
-    fail(refused, file.size() < promised ? "it is truncated" : "it is corrupt", ": it has ", file.size(),
-         " bytes, and should have ", promised);
-  }
-  return header;
-}
-
-template <class Enum>
-std::string named(std::int64_t value) {
-  return name(static_cast<Enum>(std::clamp<std::int64_t>(value, -1, 99)));
-}
-
-std::string named_ladder(std::int64_t bits) {
-  std::string text;
-  for (int rung = 3; rung >= 0; --rung) {
-    if ((bits >> rung & 1) != 0) text += (text.empty() ? "" : ",") + named<Precision>(rung);
-  }
-  return text;
-}
-
-void require_match(const Header& saved, const Header& wanted) {
-  const auto number = [](std::int64_t value) { return std::to_string(value); };
-  const auto compare = [&](const char* what, std::int64_t Header::* field, const auto& show) {
-    if (saved.*field == wanted.*field) return;
-    fail(refused, "it was saved with ", what, " ", show(saved.*field), ", but this run has ",
-         show(wanted.*field));
-  };
-  compare("a rank count of", &Header::ranks, number);
-  compare("rank", &Header::rank, number);
-  compare("n =", &Header::n, number);
-  compare("working precision", &Header::working, named<Precision>);
-  compare("history precision", &Header::history, named<Precision>);
-  compare("evaluation precisions", &Header::ladder, named_ladder);
-  compare("method", &Header::method, named<Method>);
-  compare("memory", &Header::memory, number);
-  if (saved.label != wanted.label) {
-    const std::string label(saved.label.data(), max_label_bytes);
-    fail(refused, "it was saved for '", label.c_str(), "', but this run is for '", wanted.label.data(), "'");
-  }
-}
-
 void require_checksum(InputFile& file) {
   if (!file.read_checksum()) fail(refused, "it is corrupt: its checksum does not match");
-}
-
-void require_same_initial_matrix(std::int64_t saved, InitialMatrix wanted) {
-  constexpr std::array texts{"scaling scalar", "scaling diagonal", "a diagonal preconditioner",
-                             "a preconditioner"};
-  if (saved < 0 || saved >= static_cast<std::int64_t>(texts.size()))
-    fail(refused, "it is corrupt: its scaling is ", saved);
-  if (saved == static_cast<std::int64_t>(wanted)) return;
-  fail(refused, "it was saved with ", texts[static_cast<std::size_t>(saved)], ", but this run has ",
-       texts[static_cast<std::size_t>(wanted)]);
 }
 
 }  // namespace
@@ -214,10 +117,7 @@ void CheckpointWriter::write(const Setup& setup, State& state, const Timings& ti
     header.timings = timings;
 
     file_ = std::make_unique<ReplacingFile>(path_);
-    file_->write(magic.data(), magic.size());
-    file_->write(&format_version, sizeof format_version);
-    file_->write(&header, sizeof header);
-    file_->write_checksum();
+    write_header(*file_, header);
     file_->write(&settings, sizeof settings);
     file_->write(scalars.data(), scalars.size() * sizeof(double));
     const auto write = [&](const std::byte* buffer, std::size_t bytes) { file_->write(buffer, bytes); };

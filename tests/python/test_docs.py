@@ -32,7 +32,8 @@ def test_the_guide_has_advice_for_every_reason():
 
 
 def test_the_bound_helps_the_deblurring_example(tmp_path):
-    script = f"import runpy; print(*runpy.run_path({str(ROOT / 'examples' / 'deblurring.py')!r})['errors'].values())"
+    example = str(ROOT / "examples" / "deblurring.py")
+    script = f"import runpy; print(*runpy.run_path({example!r})['errors'].values())"
     printed = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True
     )

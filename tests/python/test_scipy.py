@@ -131,6 +131,7 @@ def test_importing_and_a_cpu_solve_load_no_framework_and_no_cuda_library():
         import sys, steadyqn
         assert not {"torch", "jax", "scipy", "ase"} & set(sys.modules)
         sys.modules["scipy"] = None
-        assert steadyqn.minimize(lambda x: (x @ x, 2 * x), [1, 2]).hess_inv.dot([2, 4]).round(6).tolist() == [1, 2]
+        result = steadyqn.minimize(lambda x: (x @ x, 2 * x), [1, 2])
+        assert result.hess_inv.dot([2, 4]).round(6).tolist() == [1, 2]
         assert not any(name in open("/proc/self/maps").read() for name in ("libcuda", "libcublas"))"""
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -71,8 +71,7 @@ def test_pairs_outlive_a_new_closure_and_new_parameters():
         calls.append(0)
         optimizer.step(closure)
         assert torch.allclose(x, torch.tensor(centre).double(), atol=1e-4)
-        with torch.no_grad():
-            x += 0.5
+        x.data.add_(0.5)
     assert calls[2] < calls[0] / 2
 
 
