@@ -34,7 +34,6 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
             "-xcuda",
             "--cuda-host-only",
             "-nocudalib",
-            "-D__CUDA_ARCH_LIST__=900",
             "-Wno-unknown-cuda-version",
             f"--cuda-path={toolkit}",
         ]

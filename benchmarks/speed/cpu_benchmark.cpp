@@ -66,10 +66,15 @@ template <class Objective>
 Json time_solve(const std::string& solver, std::vector<double>& x, int threads, Objective objective) {
   int evaluations = 0;
   bool reached = false;
-  const auto counted = [&](const double* point, double* g) { return ++evaluations, objective(point, g, reached); };
+  const auto counted = [&](const double* point, double* g) {
+    return ++evaluations, objective(point, g, reached);
+  };
   const double begin = omp_get_wtime();
   run_solver(solver, x, {counted, [&] { return !reached; }, threads});
-  return Json().add("seconds", omp_get_wtime() - begin).add("evaluations", evaluations).add("reached", reached);
+  return Json()
+      .add("seconds", omp_get_wtime() - begin)
+      .add("evaluations", evaluations)
+      .add("reached", reached);
 }
 
 Json time_builtin(const std::string& solver, const runner::Task& task, int threads, double tolerance) {
@@ -129,10 +134,11 @@ Json measure(const std::vector<std::string>& words) {
                            integer(5), integer(6));
   }
   if (words.at(4) == "uniform" || words.at(4) == "layered") {
-    return time_stencil(words.at(2), words.at(4) == "layered", integer(3), integer(1), std::stod(words.at(5)));
+    return time_stencil(words.at(2), words.at(4) == "layered", integer(3), integer(1),
+                        std::stod(words.at(5)));
   }
   return time_builtin(words.at(2), {runner::find_problem(words.at(4)), integer(3)}, integer(1),
-                    std::stod(words.at(5)));
+                      std::stod(words.at(5)));
 }
 
 }  // namespace

@@ -12,7 +12,7 @@ constexpr std::int64_t unit = kernels::padding_unit;
 std::int64_t choose_part_length(std::int64_t length, bool uses_cublas, Precision working) {
   // cuBLAS sums a batch in the working precision, so batches stay short. Many of them fill a GPU, which
   // one tall and skinny product may not.
-  const std::int64_t longest = working == Precision::fp64 ? 4096 : 1024;
+  const std::int64_t longest = working == Precision::fp64 ? 4096 : 512;
   if (uses_cublas) return round_up(divide_up(length, divide_up(length, longest)), unit);
   // Enough segments for many threads, and each long enough to stream well.
   return round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048});

@@ -87,7 +87,10 @@ TEST_P(Constraints, RoundingGoesInwardsAtEveryMagnitude) {
     options.evaluation_precisions = {evaluation};
     options.max_evaluations = 1;
     Values lower;
-    for (double size = 1e-9; size < 5e4; size *= 1.037) lower.insert(lower.end(), {size, -size});
+    for (int step = 0; step < 865; ++step) {
+      const double size = 1e-9 * std::pow(1.037, step);  // up to 4e4
+      lower.insert(lower.end(), {size, -size});
+    }
     const Array bounds(backend, lower);
     options.lower = bounds.view();
     const Function check = [&](const Values& x, Values&) {
