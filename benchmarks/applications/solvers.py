@@ -5,6 +5,7 @@ import ctypes
 import ctypes.util
 import dataclasses
 import functools
+import os
 import subprocess
 import tempfile
 import time
@@ -152,7 +153,12 @@ def _tao(referee: Referee) -> float:
             str(int(referee.bounded)),
         ]
         with subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1
+            command,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            bufsize=1,
         ) as child:
             assert child.stdin is not None
             assert child.stdout is not None

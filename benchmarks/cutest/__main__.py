@@ -62,10 +62,10 @@ def main() -> None:
         )
 
     kept = {name: done for name, done in zip(names, results, strict=True) if done is not None}
-    # `adaptive` was tuned on every other problem in the order of their names.
+    # The halves, every other problem by name, show how far a figure depends on the choice of problems.
     report = Report(
         (run for done in kept.values() for run in done),
-        tuning=set([name for name in kept if name not in bounded][::2]),
+        first_half=set([name for name in kept if name not in bounded][::2]),
     )
     left_out = [
         f"{name} ({problems.prepare(output / 'problems', name)})" for name in names if name not in kept

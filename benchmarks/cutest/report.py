@@ -16,8 +16,8 @@ from benchmarks.cutest.settings import BOUNDED, INVARIANCE, NOISE, SETTINGS, Set
 
 
 class Report:
-    def __init__(self, runs: Iterable[Run], tuning: set[str]) -> None:
-        self.tuning = tuning
+    def __init__(self, runs: Iterable[Run], first_half: set[str]) -> None:
+        self.first_half = first_half
         self.runs: dict[tuple[str, str], dict[str, Run]] = defaultdict(dict)
         for run in runs:
             self.runs[run.setting, run.solver][run.problem] = run
@@ -53,12 +53,12 @@ class Report:
         return f"{len(worse)} ({sum(run.solved for run in worse)})"
 
     def _halves(self) -> str:
-        def cells(setting: Setting, tuned: bool) -> list[str]:
+        def cells(setting: Setting, is_first: bool) -> list[str]:
             adaptive, paper, scipy = (
                 {
                     name: run
                     for name, run in self.solved(setting, solver).items()
-                    if (name in self.tuning) == tuned
+                    if (name in self.first_half) == is_first
                 }
                 for solver in ("adaptive", "paper", "scipy")
             )
@@ -73,7 +73,7 @@ class Report:
             for s in SETTINGS
         ]
         return table(
-            ["adaptive / paper / scipy", "tuning half", "cost", "held-out half", "cost", "cost, all"], rows
+            ["adaptive / paper / scipy", "first half", "cost", "second half", "cost", "cost, all"], rows
         )
 
     def _invariance(self) -> str:

@@ -120,6 +120,7 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
   s.any_trial_finite = s.any_trial_finite || trial.is_finite;
   if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
 
+  s.kink.observe_trial(s.current, trial, s.descent);
   Verdict verdict = judge(trial);
   if (s.iterations == 0) {
     if (s.gradient_watch.observe(s.current, trial, s.alpha)) {

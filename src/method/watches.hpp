@@ -88,21 +88,32 @@ struct KinkWatch {
   std::int64_t marked = 0;
   std::int64_t moves = 0;  // since then
   std::int64_t jumps = 0;
+  bool jumped = false;  // in the present line search
 
-  void observe(std::int64_t iteration, const Trial& trial, const Descent& descent) {
-    const Point& point = trial.point;
-    if (point.f < f_mark - 1e-3 * std::min(std::abs(point.f), std::abs(descent.first.f - point.f)) ||
-        point.gradient_norm < gradient_norm_mark / 2) {
-      *this = {std::min(point.f, f_mark), std::min(point.gradient_norm, gradient_norm_mark), iteration, 0, 0};
-    }
+  /// Rejected trials count too: the search may accept only those that stop short of the kink.
+  void observe_trial(const Point& at, const Trial& trial, const Descent& descent) {
     const Secant& secant = trial.secant;
-    if (secant.step_norm == 0) return;
-    ++moves;
     const bool is_large =
-        point.gradient_norm > std::max(1e-4 * descent.first.gradient_norm, 1e-6 * descent.steepest);
-    if (is_large && secant.step_norm < 1e-6 * descent.longest_step &&
-        secant.change_norm > 0.1 * point.gradient_norm)
-      ++jumps;
+        at.gradient_norm > std::max(1e-4 * descent.first.gradient_norm, 1e-6 * descent.steepest);
+    jumped = jumped ||
+             (trial.is_finite && is_large && secant.step_norm > 0 &&
+              secant.step_norm < 1e-6 * descent.longest_step && secant.change_norm > 0.1 * at.gradient_norm);
+  }
+
+  void observe(std::int64_t iteration, const Trial& step, const Descent& descent) {
+    const Point& point = step.point;
+    if (point.f < f_mark - 1e-3 * std::min(std::abs(point.f), std::abs(descent.first.f - point.f)) ||
+        point.gradient_norm < gradient_norm_mark / 10) {
+      *this = {std::min(point.f, f_mark),
+               std::min(point.gradient_norm, gradient_norm_mark),
+               iteration,
+               0,
+               0,
+               false};
+    }
+    moves += jumped || step.secant.step_norm > 0 ? 1 : 0;
+    jumps += jumped ? 1 : 0;
+    jumped = false;
   }
 
   bool is_jumpy() const { return jumps >= 10 && 4 * jumps > moves; }
@@ -110,7 +121,7 @@ struct KinkWatch {
     return is_jumpy() && iteration - marked >= std::max(patience, marked / 2);
   }
 
-  void persist(Archive& archive) { archive(f_mark, gradient_norm_mark, marked, moves, jumps); }
+  void persist(Archive& archive) { archive(f_mark, gradient_norm_mark, marked, moves, jumps, jumped); }
 };
 
 /// Finds an f that is unbounded below. A deep or distant minimum begins in the same way, but there ‖g‖
