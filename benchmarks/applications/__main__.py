@@ -24,7 +24,7 @@ def _runs_of(job: tuple[Path, str, list[str]]) -> report.Row:
     problem = ALL[name]()
     runs = {}
     torch.set_num_threads(1)
-    torch.optim.LBFGS([torch.zeros(1)]).step(float)  # its first step imports much
+    torch.optim.LBFGS([torch.zeros(1)]).step(lambda: 0.0)  # its first step imports much
     for solver in solvers:
         if name in BOUNDED and solver in ("PyTorch", "liblbfgs", "ladder"):
             continue
