@@ -4,11 +4,11 @@
 //   cpu_benchmark iteration THREADS SOLVER N WARM_UP ITERATIONS REPEATS
 //   cpu_benchmark solve THREADS SOLVER N PROBLEM TOLERANCE
 #include <omp.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
+#include <fstream>
 
 #include "benchmarks/speed/cpu_solvers.hpp"
 #include "src/runner/json.hpp"
@@ -19,10 +19,14 @@ namespace {
 
 using runner::Json;
 
+// getrusage's peak would begin at that of the process that started this one.
 double peak_bytes() {
-  rusage usage{};
-  getrusage(RUSAGE_SELF, &usage);
-  return 1024 * static_cast<double>(usage.ru_maxrss);
+  std::ifstream status("/proc/self/status");
+  double kilobytes = 0;
+  for (std::string word; status >> word;) {
+    if (word == "VmHWM:") status >> kilobytes;
+  }
+  return 1024 * kilobytes;
 }
 
 // The mean time outside the objective, over the iterations after the history has filled.
