@@ -64,10 +64,8 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
     case Reason::nonfinite_start: return explain_nonfinite_start(state.dead_end, evaluation);
     case Reason::inconsistent_gradient:
       return "f rises where the gradient says that it falls. Either f has a kink at the start, or the "
-             "gradient "
-             "is not that of f. Give a term such as |x| as l1 instead, or smooth it; check_gradient tells a "
-             "wrong "
-             "gradient at a point away from any kink.";
+             "gradient is not that of f. Give a term such as |x| as l1 instead, or smooth it; "
+             "check_gradient tells a wrong gradient at a point away from any kink.";
     case Reason::nonfinite_trials:
       return "f or g was not finite at every step tried. x may be on the edge of the objective's domain or "
              "of the precision's range, or f may be unbounded below.";
@@ -76,19 +74,16 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
              "from x.";
     case Reason::unbounded:
       return "f runs away downwards, so it seems to be unbounded below. Check its sign and its terms, or "
-             "keep x "
-             "where the model holds with bounds or max_step.";
+             "keep x where the model holds with bounds or max_step.";
     case Reason::f_settled:
-      return "f has settled, but the gradient does not fall. Either f has a kink here, and x is as good as a "
-             "smooth method gets, or the gradient is not that of f. Give a term such as |x| as l1 instead, "
-             "or "
-             "smooth it; check_gradient tells a wrong gradient at a point away from any kink.";
+      return "f has settled, but the gradient does not fall. Either f has a kink here, and x is as good as "
+             "a smooth method gets, or the gradient is not that of f. Give a term such as |x| as l1 "
+             "instead, or smooth it; check_gradient tells a wrong gradient at a point away from any kink.";
     case Reason::f_tolerance:
       return "The last iteration changed f by less than f_tolerance. The gradient tolerance is not met.";
     case Reason::preconditioner_failed:
       return "The preconditioner failed, and x is the best point found. Make it symmetric and positive "
-             "definite, "
-             "with finite results, and start from x.";
+             "definite, with finite results, and start from x.";
     case Reason::backend_failed: break;
   }
   return "A CUDA call or a collective failed, and x is the best point found. Mend the cause and start from "
