@@ -1,14 +1,8 @@
 # The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
-add_library(steadyqn_core OBJECT
-  backend/layout.cpp backend/storage.cpp backend/workspace.cpp backend/workspace_direction.cpp
-  backend/workspace_inputs.cpp backend/workspace_reductions.cpp
-  checkpoint/checkpoint.cpp checkpoint/crc32.cpp checkpoint/files.cpp checkpoint/header.cpp checkpoint/version1.cpp
-  cpu/cpu_backend.cpp cpu/host.cpp
-  interface/c_api.cpp interface/gradient_check.cpp interface/solver.cpp interface/system.cpp
-  method/adaptive_rule.cpp method/curvature.cpp method/minimizer.cpp method/minimizer_stops.cpp
-  method/paper_rule.cpp method/state.cpp method/wolfe_rule.cpp
-  session/agreement.cpp session/messages.cpp session/session.cpp
-  setup/named_options.cpp setup/names.cpp setup/setup.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS
+  backend/*.cpp checkpoint/*.cpp cpu/*.cpp initial/*.cpp interface/*.cpp method/*.cpp session/*.cpp setup/*.cpp)
+list(FILTER core_sources EXCLUDE REGEX "/(passes|release_[0-9_]+)\\.cpp$")  # these are compiled below
+add_library(steadyqn_core OBJECT ${core_sources})
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
 target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
 
@@ -36,8 +30,8 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
 endif()
 
 if(steadyqn_has_cuda)
-  add_library(steadyqn_device OBJECT
-    cuda/cublas_engine.cu cuda/cublas_library.cpp cuda/cuda_backend.cu cuda/devices.cu cuda/fused_engine.cu)
+  file(GLOB device_sources CONFIGURE_DEPENDS cuda/*.cu)
+  add_library(steadyqn_device OBJECT ${device_sources} cuda/cublas_library.cpp)
   target_link_libraries(steadyqn_device PUBLIC CUDA::cudart_static)
   target_compile_definitions(steadyqn_device PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
   if(STEADYQN_WERROR)

@@ -15,10 +15,8 @@ add_library(rig OBJECT support/rig.cpp)
 target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock)
 
 # Compiled once, and linked against each backend.
-add_library(backend_tests OBJECT
-  backend/directions_test.cpp backend/operations_test.cpp checkpoint/resume_test.cpp checkpoint/version1_test.cpp
-  method/constraints_test.cpp method/hard_inputs_test.cpp method/initial_matrix_test.cpp method/methods_test.cpp
-  method/precisions_test.cpp method/stops_test.cpp session/embedding_test.cpp)
+file(GLOB backend_test_sources CONFIGURE_DEPENDS backend/*_test.cpp checkpoint/version*_test.cpp method/*_test.cpp)
+add_library(backend_tests OBJECT ${backend_test_sources} checkpoint/resume_test.cpp session/embedding_test.cpp)
 # GoogleTest's headers take longer to compile than most of these files.
 target_precompile_headers(backend_tests PRIVATE <gmock/gmock.h> <gtest/gtest.h> <random> <filesystem>)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
@@ -64,7 +62,8 @@ function(add_mpi_test name ranks)
 endfunction()
 
 if(MPI_FOUND)
-  add_library(sharded_tests OBJECT session/sharded_test.cpp)
+  file(GLOB sharded_test_sources CONFIGURE_DEPENDS session/sharded*_test.cpp)
+  add_library(sharded_tests OBJECT ${sharded_test_sources})
   target_link_libraries(sharded_tests PUBLIC rig MPI::MPI_CXX)
   add_executable(cpu_sharded_tests support/mpi_world.cpp)
   target_link_libraries(cpu_sharded_tests PRIVATE sharded_tests rig cpu_platform)

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "steadyqn/communicator.hpp"
+#include "steadyqn/geometry.hpp"
 #include "steadyqn/preconditioning.hpp"
 #include "steadyqn/vector.hpp"
 
@@ -129,6 +130,10 @@ struct Options {
   /// Stops when an iteration changes f by at most this times max(|f|, |f₊|, 1). 0 is off.
   double f_tolerance = 0;
   int max_trials = 100;  ///< In one line search. 100 lets α/4 cross FP32's whole range.
+
+  /// Where the variables lie. With either, evaluations hardly grow with the size of a field.
+  std::vector<Grid> grids;
+  std::optional<Points> points;
 };
 
 }  // namespace steadyqn

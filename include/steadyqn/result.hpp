@@ -41,6 +41,8 @@ struct Result {
   double objective_seconds = 0;
   std::size_t workspace_bytes = 0;
   std::int64_t variables_on_bound = 0;  ///< Over all ranks.
+  /// g turned out to be projected on a subspace, so the solve kept to scalar scaling, which stays inside it.
+  bool constraint_detected = false;
 
   bool converged() const { return reason == Reason::converged; }
   std::int64_t evaluations_in(Precision type) const {

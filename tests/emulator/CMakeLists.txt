@@ -24,11 +24,13 @@ set(backend ${PROJECT_SOURCE_DIR}/src/cuda)
 add_library(emulated_devices OBJECT ${backend}/cublas_library.cpp)
 target_compile_definitions(emulated_devices PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
 add_emulated_sources(emulated_devices ${backend}/devices.cu)
+file(GLOB kernel_sources CONFIGURE_DEPENDS ${backend}/*.cu)
+list(REMOVE_ITEM kernel_sources ${backend}/devices.cu)
 
 # NAME is the whole library with the CUDA backend on the emulator, its kernels compiled with these flags.
 function(add_emulated_library name)
   add_library(${name}_kernels OBJECT)
-  add_emulated_sources(${name}_kernels ${backend}/cublas_engine.cu ${backend}/cuda_backend.cu ${backend}/fused_engine.cu)
+  add_emulated_sources(${name}_kernels ${kernel_sources})
   target_compile_options(${name}_kernels PRIVATE -fno-math-errno ${ARGN})
   add_library(${name} INTERFACE)
   target_link_libraries(${name} INTERFACE
