@@ -1,4 +1,7 @@
-"""tidy.py BUILD: runs clang-tidy on every C, C++ and CUDA source, and through them on the headers."""
+"""tidy.py BUILD [FILE...]: runs clang-tidy on these C, C++ and CUDA sources, or on all.
+
+Headers are checked through the sources that include them. BUILD need only be configured.
+"""
 
 import json
 import os
@@ -56,16 +59,18 @@ def write_stubs(folder: Path) -> None:
         (folder / name).symlink_to(Path(gcc.stdout.strip()) / name)
 
 
-def main(build: Path) -> int:
+def tracked_files() -> list[Path]:
+    listed = subprocess.run(["git", "ls-files"], cwd=ROOT, capture_output=True, text=True, check=True)
+    return [ROOT / name for name in listed.stdout.splitlines()]
+
+
+def main(build: Path, files: list[Path]) -> int:
     commands = " ".join(
         entry["command"] for entry in json.loads((build / "compile_commands.json").read_text())
     )
     folders = dict.fromkeys(re.findall(r"-isystem[ =](\S+)", commands))
     system_includes = [f"-isystem{folder}" for folder in folders]
-    listed = subprocess.run(
-        ["git", "ls-files", "*.c", "*.cpp", "*.cu"], cwd=ROOT, capture_output=True, check=True
-    )
-    sources = [ROOT / name for name in listed.stdout.decode().split()]
+    sources = [file for file in files or tracked_files() if file.suffix in (".c", ".cpp", ".cu")]
 
     with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(os.cpu_count()) as pool:
         write_stubs(Path(stubs))
@@ -89,4 +94,4 @@ def main(build: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(1 if main(Path(sys.argv[1])) else 0)
+    sys.exit(1 if main(Path(sys.argv[1]), [Path(name).resolve() for name in sys.argv[2:]]) else 0)
