@@ -49,6 +49,31 @@ def _walk(model: Any, value: Any, what: str) -> Iterator[Any]:
             yield from _walk(branch, value[index], f"{what}[{index}]")
 
 
+def _spread(model: Any, value: Any, is_entry: Callable[[Any], bool], what: str) -> Iterator[tuple[Any, str]]:
+    if model is None:
+        return
+    if model is _LEAF:
+        yield value, what
+    elif isinstance(model, dict):
+        if not is_entry(value) and not (isinstance(value, Mapping) and set(value) <= set(model)):
+            raise ValueError(
+                f"{what} must be one entry for all leaves, or a dict with keys of x0, {list(model)}"
+            )
+        for key, branch in model.items():
+            entry = value if is_entry(value) else value.get(key)
+            yield from _spread(branch, entry, is_entry, f"{what}[{key!r}]")
+    elif isinstance(model, list | tuple):
+        entries = [value] * len(model) if is_entry(value) else value
+        if not isinstance(entries, list | tuple) or len(entries) != len(model):
+            raise ValueError(f"{what} must be one entry for all leaves, or a list of {len(model)} entries")
+        for index, (branch, entry) in enumerate(zip(model, entries, strict=True)):
+            yield from _spread(branch, entry, is_entry, f"{what}[{index}]")
+    else:  # a class that is registered with JAX
+        node = sys.modules["jax"].tree_util.tree_structure(model)
+        entries = [value] * node.num_leaves if is_entry(value) else node.flatten_up_to(value)
+        yield from ((entry, what) for entry in entries)
+
+
 def _map(tree: Any, is_leaf: Callable[[Any], bool], replace: Callable[[Any], Any]) -> Any:
     if is_leaf(tree):
         return replace(tree)
@@ -76,6 +101,25 @@ class Tree:
                 self._definition = definition
         self._model = _map(x0, _is_leaf, lambda _: _LEAF) if self._definition is None else None
         self.is_single = self._model is _LEAF
+
+    @classmethod
+    def list_of(cls, count: int) -> "Tree":
+        tree = cls([])
+        tree._model, tree.is_single = [_LEAF] * count, False
+        return tree
+
+    def spread(self, value: Any, is_entry: Callable[[Any], bool], what: str) -> list[tuple[Any, str]]:
+        """An option's entry for each leaf, with its name. The option has x0's structure or is a flat list.
+
+        An entry in place of a branch holds for all of its leaves, and a key that is left out is None.
+        """
+        model, definition = self._model, self._definition
+        if definition is not None:
+            model = definition.unflatten([_LEAF] * definition.num_leaves)
+        leaves = list(_spread(model, None, is_entry, what))
+        if isinstance(value, list | tuple) and len(value) == len(leaves) > 1 and all(map(is_entry, value)):
+            model = [_LEAF] * len(leaves)
+        return list(_spread(model, value, is_entry, what))
 
     def leaves(self, value: Any, what: str) -> list[Any]:
         if self.is_single:
