@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from steadyqn._arrays import numpy_dtype
+from steadyqn._types import Floats, X
 from steadyqn._variables import Variables
 
 
-class InverseHessian:
+class InverseHessian(Generic[X]):
     """The solver's last approximation of the inverse Hessian. It keeps the solver's workspace alive.
 
     It is a `scipy.sparse.linalg.LinearOperator` if SciPy is installed, and acts on flat NumPy vectors.
@@ -22,24 +24,36 @@ class InverseHessian:
         self.dtype = numpy_dtype(variables.working)
         self.shape = (variables.size, variables.size)
 
-    def apply(self, v: Any) -> Any:
+    def apply(self, v: X) -> X:
         """The product with a value in x0's structure, on x0's device."""
         variables = self._variables
-        return variables.unflatten(self._multiply(variables.flatten(v, "the vector", variables.working)))
+        product: X = variables.unflatten(
+            self._multiply(variables.flatten(v, "the vector", variables.working))
+        )
+        return product
 
-    def todense(self) -> Any:
+    def todense(self) -> Floats:
         return self._matmat(np.eye(self.shape[0], dtype=self.dtype))
 
-    def _matvec(self, v: Any) -> Any:
+    def dot(self, v: ArrayLike) -> Floats:
+        return self._matvec(v) if np.ndim(v) == 1 else self._matmat(v)
+
+    def matvec(self, v: ArrayLike) -> Floats:
+        return self.dot(v)
+
+    def __matmul__(self, v: ArrayLike) -> Floats:
+        return self.dot(v)
+
+    def _matvec(self, v: Any) -> Floats:
         if np.iscomplexobj(v):
             return self._matvec(v.real) + 1j * self._matvec(v.imag)
         arrays = self._variables.arrays
-        return arrays.to_host(self._multiply(arrays.from_host(np.array(v, self.dtype).ravel())))
+        return np.asarray(arrays.to_host(self._multiply(arrays.from_host(np.array(v, self.dtype).ravel()))))
 
-    def _matmat(self, columns: Any) -> Any:
+    def _matmat(self, columns: Any) -> Floats:
         return np.column_stack([self._matvec(column) for column in np.asarray(columns).T])
 
-    def _adjoint(self) -> "InverseHessian":
+    def _adjoint(self) -> "InverseHessian[X]":
         return self
 
     _transpose = _adjoint
@@ -51,18 +65,11 @@ class InverseHessian:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(None), ()
 
-    def __copy__(self) -> "InverseHessian":
+    def __copy__(self) -> "InverseHessian[X]":
         return self
 
-    def __deepcopy__(self, memo: Any) -> "InverseHessian":
+    def __deepcopy__(self, memo: Any) -> "InverseHessian[X]":
         return self
-
-
-class _WithoutScipy(InverseHessian):
-    def dot(self, v: Any) -> Any:
-        return self._matvec(v) if np.ndim(v) == 1 else self._matmat(v)
-
-    matvec = __matmul__ = dot
 
 
 @functools.cache
@@ -70,9 +77,11 @@ def _operator_class() -> type[InverseHessian]:
     try:
         from scipy.sparse.linalg import LinearOperator
     except ImportError:
-        return _WithoutScipy
+        return InverseHessian
 
     class Operator(InverseHessian, LinearOperator):  # type: ignore[misc]
+        dot, matvec, __matmul__ = LinearOperator.dot, LinearOperator.matvec, LinearOperator.__matmul__
+
         def __init__(self, variables: Variables, multiply: Callable[[Any], Any]) -> None:
             InverseHessian.__init__(self, variables, multiply)
             LinearOperator.__init__(self, self.dtype, self.shape)

@@ -1,20 +1,64 @@
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+import functools
+import sys
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic
+
+from steadyqn._types import Floats, Reason, X
+
+if TYPE_CHECKING:
+    from steadyqn._inverse_hessian import InverseHessian
 
 
-class Result(dict[str, Any]):
+@functools.cache
+def _as_optimize_result(kind: type, optimize_result: type) -> type:
+    return type(kind.__name__, (kind, optimize_result), {"__module__": kind.__module__, "_kind": kind})
+
+
+def _empty(kind: Any) -> Any:
+    return kind.__new__(kind)
+
+
+class _Fields(dict[str, Any]):
+    """Fields are both attributes and keys. It is SciPy's OptimizeResult, if the program has loaded that."""
+
+    if not TYPE_CHECKING:  # or a misspelt field would pass
+
+        def __new__(cls, *arguments, **fields):
+            base = getattr(sys.modules.get("scipy.optimize"), "OptimizeResult", dict)
+            return dict.__new__(cls if issubclass(cls, base) else _as_optimize_result(cls, base))
+
+        def __getattr__(self, name):
+            try:
+                return self[name]
+            except KeyError:
+                raise AttributeError(name) from None
+
+        __setattr__ = dict.__setitem__
+        __delattr__ = dict.__delitem__
+        __dict__ = property(lambda self: self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _empty, (vars(type(self)).get("_kind", type(self)),), None, None, iter(self.items())
+
+    def __dir__(self) -> list[str]:
+        return list(self)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{key:>19}: {value}" for key, value in self.items())
+
+
+class Result(_Fields, Generic[X]):
     """The outcome of a solve. As in SciPy's OptimizeResult, fields are both attributes and keys."""
 
-    x: Any
+    x: X
     fun: float
-    jac: Any  # None if nothing was evaluated
+    jac: X  # None if nothing was evaluated
     nit: int
     nfev: int
     njev: int
     success: bool  # gtol is met, or ftol if that was given
-    status: int
-    reason: str
+    status: int  # 0 on success
+    reason: Reason
     message: str
     gradient_norm: float
     nfev_by_dtype: dict[str, int]
@@ -22,30 +66,16 @@ class Result(dict[str, Any]):
     objective_seconds: float
     workspace_bytes: int
     variables_on_bound: int
-    hess_inv: Any  # None if it was declined, and after pickling
-    trace: dict[str, Any]  # only on request: nit, nfev, fun and gradient_norm, an entry for each iteration
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self[name]
-        except KeyError:
-            raise AttributeError(name) from None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self[name] = value
-
-    def __dir__(self) -> list[str]:
-        return list(self)
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{key:>18}: {value}" for key, value in self.items())
+    constraint_detected: bool  # g is projected on a subspace, so the solve kept to scalar scaling
+    hess_inv: "InverseHessian[X]"  # None if it was declined, and after pickling
+    trace: dict[str, Floats]  # only on request: nit, nfev, fun and gradient_norm of each iteration
 
 
-@dataclass(frozen=True)
-class Progress(Mapping[str, Any]):
-    """The state after an iteration. Fields are both attributes and keys."""
+@dataclass(repr=False, eq=False)
+class Progress(_Fields, Generic[X]):
+    """The state after an iteration. It is the callback's own: a change does not reach the solve."""
 
-    x: Any
+    x: X
     fun: float
     nit: int
     nfev: int
@@ -53,13 +83,4 @@ class Progress(Mapping[str, Any]):
     step: float
     mu: float
     noise: float
-    njev: int = 0
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
-
-    def __len__(self) -> int:
-        return len(fields(self))
+    njev: int = field(default_factory=int)  # a plain default would hide the key
