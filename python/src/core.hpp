@@ -9,14 +9,21 @@
 
 namespace steadyqn::python {
 
+struct Geometry {
+  std::vector<Grid> grids;
+  std::optional<Points> points;
+};
+
 /// The preconditioner comes with each call that may need it. Kept here, it would hide a cycle from
 /// Python's collector.
 class Core : public std::enable_shared_from_this<Core> {
  public:
-  Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, bool has_preconditioner,
-       const std::optional<std::string>& checkpoint)
+  Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, Geometry geometry,
+       bool has_preconditioner, const std::optional<std::string>& checkpoint)
       : space_(std::move(space)), vectors_(std::move(vectors)) {
     Options options = space_->options(named, vectors_);
+    options.grids = std::move(geometry.grids);
+    options.points = std::move(geometry.points);
     options.callback = [this](const Progress& progress) {
       progress_ = progress;
       return Next::proceed;

@@ -5,6 +5,7 @@
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
@@ -13,6 +14,25 @@
 
 namespace steadyqn::python {
 namespace {
+
+using Offset = std::optional<std::int64_t>;
+using GridFields = std::tuple<std::vector<std::int64_t>, std::vector<int>, std::vector<int>, Offset>;
+using Coordinates = nb::ndarray<const double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+using PointsFields = std::tuple<Coordinates, Offset, std::int64_t>;
+
+Geometry to_geometry(const std::vector<GridFields>& grids, const std::optional<PointsFields>& points) {
+  Geometry geometry;
+  for (const auto& [shape, axes, periodic, offset] : grids)
+    geometry.grids.push_back({shape, axes, periodic, offset});
+  if (points) {
+    const auto& [places, components, offset] = *points;
+    geometry.points = {{places.data(), places.data() + places.size()},
+                       static_cast<int>(places.shape(1)),
+                       components,
+                       offset};
+  }
+  return geometry;
+}
 
 // objective(x) returns f and the gradient.
 GradientCheck check_objective(Space& space, const NamedOptions& named, const NamedVectors& vectors,
@@ -26,7 +46,7 @@ GradientCheck check_objective(Space& space, const NamedOptions& named, const Nam
   return detail::check_gradient(evaluate, space.vector(x, space.working()), space.options(named, vectors));
 }
 
-void translate(const std::exception_ptr& thrown, void* /*payload*/) {
+void translate(const std::exception_ptr& thrown, void* rank_error) {
   try {
     std::rethrow_exception(thrown);
   } catch (const Error& error) {
@@ -34,13 +54,17 @@ void translate(const std::exception_ptr& thrown, void* /*payload*/) {
     if (error.code() == ErrorCode::invalid_argument) type = PyExc_ValueError;
     if (error.code() == ErrorCode::out_of_memory) type = PyExc_MemoryError;
     if (error.code() == ErrorCode::checkpoint) type = PyExc_OSError;
+    if (error.code() == ErrorCode::communication) type = static_cast<PyObject*>(rank_error);
     PyErr_Format(type, "%s", error.what());
   }
 }
 
 void define(nb::module_& module) {
   nb::set_leak_warnings(false);  // a framework may hold an array of ours until the process ends
-  nb::register_exception_translator(translate);
+  const nb::handle rank_error = PyErr_NewExceptionWithDoc(
+      "steadyqn.RankError", "A sharded solve has failed on another rank.", PyExc_RuntimeError, nullptr);
+  module.attr("RankError") = rank_error;
+  nb::register_exception_translator(translate, rank_error.ptr());
   module.def("system_info", [] {
     const SystemInfo info = system_info();
     nb::dict fields;
@@ -62,6 +86,8 @@ void define(nb::module_& module) {
              return std::make_shared<Space>(n, working, device, std::move(allocator));
            }),
            nb::arg("n"), nb::arg("working"), nb::arg("device"), nb::arg("allocator").none())
+      .def("join", &Space::join, nb::arg("rank"), nb::arg("size"), nb::arg("gather"),
+           nb::arg("gather_on_stream").none())
       .def("check_gradient", check_objective)
       .def_prop_ro("stream", &Space::stream);
 
@@ -97,17 +123,19 @@ void define(nb::module_& module) {
       .def_ro("solver_seconds", &Result::solver_seconds)
       .def_ro("objective_seconds", &Result::objective_seconds)
       .def_ro("variables_on_bound", &Result::variables_on_bound)
+      .def_ro("constraint_detected", &Result::constraint_detected)
       .def_ro("workspace_bytes", &Result::workspace_bytes);
 
   nb::class_<Core>(module, "Core")
       .def(nb::new_([](Space& space, const NamedOptions& options, const NamedVectors& vectors,
+                       const std::vector<GridFields>& grids, const std::optional<PointsFields>& points,
                        bool has_preconditioner, const std::optional<std::string>& checkpoint) {
              const nb::gil_scoped_release release;
-             return std::make_shared<Core>(space.shared_from_this(), options, vectors, has_preconditioner,
-                                           checkpoint);
+             return std::make_shared<Core>(space.shared_from_this(), options, vectors,
+                                           to_geometry(grids, points), has_preconditioner, checkpoint);
            }),
-           nb::arg("space"), nb::arg("options"), nb::arg("vectors"), nb::arg("has_preconditioner"),
-           nb::arg("checkpoint").none())
+           nb::arg("space"), nb::arg("options"), nb::arg("vectors"), nb::arg("grids"),
+           nb::arg("points").none(), nb::arg("has_preconditioner"), nb::arg("checkpoint").none())
       .def("start", &Core::start)
       .def("ask", &Core::ask, nb::arg("preconditioner").none())
       .def("tell", &Core::tell)

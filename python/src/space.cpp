@@ -40,16 +40,6 @@ Space::Space(std::int64_t n, std::string_view working, int device, nb::object al
       device_(open_device(device)),
       allocator_(std::move(allocator)) {}
 
-// An array's last owner may be a thread of its library that does not hold the GIL.
-Space::~Space() {
-  if (!nb::is_alive()) {
-    allocator_.release();
-    return;
-  }
-  const nb::gil_scoped_acquire gil;
-  allocator_.reset();
-}
-
 Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
   Options options;
   for (const auto& entry : named) {
@@ -59,7 +49,8 @@ Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
   options.backend = device_number_ < 0 ? Backend::cpu : Backend::cuda;
   options.device = device_number_;
   options.stream = device_->stream();
-  if (allocator_.is_none()) return options;
+  if (communicator_) options.communicator = &*communicator_;
+  if (!allocator_) return options;
   const auto workspace = std::make_shared<std::shared_ptr<void>>();
   options.allocator = {[this, workspace](std::size_t bytes) { return (*workspace = allocate(bytes)).get(); },
                        [workspace](void*, std::size_t) { workspace->reset(); }};
@@ -67,11 +58,11 @@ Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
 }
 
 std::shared_ptr<void> Space::allocate(std::size_t bytes) {
-  if (allocator_.is_none()) return device_->allocate(bytes);
+  if (!allocator_) return device_->allocate(bytes);
   const nb::gil_scoped_acquire gil;
   const auto array = std::make_shared<Input>();
   try {
-    *array = nb::cast<Input>(allocator_(bytes, stream()));
+    *array = nb::cast<Input>((*allocator_)(bytes, stream()));
   } catch (const nb::python_error& error) {
     if (error.matches(PyExc_MemoryError)) throw std::bad_alloc();  // the solver then says what would fit
     throw;

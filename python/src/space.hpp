@@ -10,12 +10,11 @@
 #include <string>
 #include <variant>
 
+#include "python/src/communicator.hpp"
 #include "python/src/device.hpp"
 #include "steadyqn/options.hpp"
 
 namespace steadyqn::python {
-
-namespace nb = nanobind;
 
 using Input = nb::ndarray<nb::ro, nb::c_contig>;
 using NamedOptions = std::map<std::string, std::variant<double, std::string>>;
@@ -38,9 +37,11 @@ class Space : public std::enable_shared_from_this<Space> {
  public:
   /// `allocator(bytes, stream)` returns an array of x0's library. If it is None, we allocate.
   Space(std::int64_t n, std::string_view working, int device, nb::object allocator);
-  Space(const Space&) = delete;
-  Space& operator=(const Space&) = delete;
-  ~Space();
+
+  /// Makes it one rank's shard of the problem.
+  void join(int rank, int size, nb::object gather, nb::object gather_on_stream) {
+    communicator_.emplace(rank, size, device_number_, std::move(gather), std::move(gather_on_stream));
+  }
 
   std::int64_t size() const { return n_; }
   Precision working() const { return working_; }
@@ -67,7 +68,8 @@ class Space : public std::enable_shared_from_this<Space> {
   Precision working_;
   int device_number_;
   std::unique_ptr<Device> device_;
-  nb::object allocator_;
+  Held allocator_;
+  std::optional<PythonCommunicator> communicator_;
 };
 
 }  // namespace steadyqn::python

@@ -1,10 +1,12 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 def system_info() -> dict[str, Any]: ...
+
+class RankError(RuntimeError): ...
 
 class View:
     precision: str
@@ -33,6 +35,7 @@ class Result:
     objective_seconds: float
     workspace_bytes: int
     variables_on_bound: int
+    constraint_detected: bool
     def evaluations_in(self, precision: str, /) -> int: ...
 
 class GradientCheck:
@@ -46,6 +49,13 @@ class Space:
     stream: int
     def __init__(
         self, n: int, working: str, device: int, allocator: Callable[[int, int], object] | None
+    ) -> None: ...
+    def join(
+        self,
+        rank: int,
+        size: int,
+        gather: Callable[[NDArray[np.float64], NDArray[np.float64]], None],
+        gather_on_stream: Callable[[object, object, int], None] | None,
     ) -> None: ...
     def check_gradient(
         self,
@@ -62,6 +72,8 @@ class Core:
         space: Space,
         options: dict[str, float | str],
         vectors: dict[str, object],
+        grids: Sequence[tuple[Sequence[int], Sequence[int], Sequence[int], int | None]],
+        points: tuple[NDArray[np.float64], int | None, int] | None,
         has_preconditioner: bool,
         checkpoint: str | None,
     ) -> None: ...

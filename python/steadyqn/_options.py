@@ -1,12 +1,14 @@
 """Translates keyword arguments into the C++ options."""
 
 import contextlib
+import math
 import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from steadyqn._constraints import per_variable, take_constraints
 from steadyqn._dtypes import to_precision
+from steadyqn._geometry import take_geometry
 from steadyqn._preconditioners import as_operator
 from steadyqn._variables import Variables
 
@@ -28,22 +30,26 @@ _NUMBERS = {
 }
 _TEXTS = ("method", "engine", "label", "scaling")
 _OTHERS = ("eval_dtype", "history_dtype", "constants", "bounds", "lower", "upper", "l1", "preconditioner")
+OPTION_NAMES = (*_TEXTS, *_NUMBERS, *_OTHERS, "grid", "points")
+# As in SciPy, a solve ends once nit ≥ maxiter. It never exceeds maxfun.
+_ROUNDING = {"maxiter": math.ceil, "maxfun": math.floor}
 
 
 def _number(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real):
+    is_single = hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1
+    number = value.item() if is_single else value
+    if not isinstance(number, numbers.Real):
         raise TypeError(f"{name} is {value!r}, but must be a number")
-    return float(value)
+    real = float(number)
+    return float(_ROUNDING[name](real)) if name in _ROUNDING and 0 < real < math.inf else real
 
 
 def _to_core_options(options: Mapping[str, Any]) -> dict[str, float | str]:
     """An option that is None keeps its default."""
     core: dict[str, float | str] = {}
     for name, value in options.items():
-        if name not in (*_NUMBERS, *_TEXTS, *_OTHERS):
-            raise TypeError(
-                f"no option is named {name!r}; there are {', '.join((*_TEXTS, *_NUMBERS, *_OTHERS))}"
-            )
+        if name not in OPTION_NAMES:
+            raise TypeError(f"no option is named {name!r}; there are {', '.join(OPTION_NAMES)}")
         if value is None:
             continue
         if name in _NUMBERS:
@@ -86,6 +92,7 @@ class CoreOptions:
     def __init__(self, variables: Variables, options: Mapping[str, Any]) -> None:
         rest = dict(options)
         given = take_constraints(variables, rest)
+        self.grids, self.points = take_geometry(variables, rest)
         self.preconditioner = None
         if (preconditioner := rest.pop("preconditioner", None)) is not None:
             self.preconditioner = as_operator(preconditioner, variables)

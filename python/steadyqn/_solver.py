@@ -12,9 +12,10 @@ from steadyqn._inverse_hessian import inverse_hessian
 from steadyqn._objectives import scalar
 from steadyqn._options import CoreOptions, in_python_terms, python_terms
 from steadyqn._results import Progress, Result
+from steadyqn._types import Path
 from steadyqn._variables import Variables
 
-Path = str | os.PathLike[str]
+__all__ = ["MAX_MEMORY", "Path", "Solver", "from_bytes", "to_bytes"]
 MAX_MEMORY = 128
 _TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 
@@ -61,6 +62,8 @@ class Solver:
                 variables.space,
                 core.scalars,
                 core.exported_vectors(),
+                core.grids,
+                core.points,
                 core.preconditioner is not None,
                 checkpoint,
             )
@@ -140,11 +143,12 @@ class Solver:
         self._asked = None
         counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
         gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
-        result = Result(
+        success = outcome.reason in ("converged", "f_tolerance")
+        result: Result = Result(
             message=in_python_terms(outcome.message),
-            success=outcome.reason in ("converged", "f_tolerance"),
+            success=success,
             reason=outcome.reason,
-            status=outcome.status,
+            status=0 if success else outcome.status,
             fun=outcome.f,
             x=self._variables.unpack(self._core.x()),
             jac=None if gradient is None else self._variables.unpack(gradient),
@@ -157,6 +161,7 @@ class Solver:
             objective_seconds=outcome.objective_seconds,
             workspace_bytes=outcome.workspace_bytes,
             variables_on_bound=outcome.variables_on_bound,
+            constraint_detected=outcome.constraint_detected,
             hess_inv=self._inverse_hessian() if self._offers_hess_inv else None,
         )
         if self._trace is not None:
