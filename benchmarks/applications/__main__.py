@@ -4,19 +4,18 @@ It goes on from where it stopped; delete the output to start anew.
 """
 
 import argparse
-import dataclasses
-import json
 import multiprocessing
 from pathlib import Path
 
 import torch
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from benchmarks.applications import report
 from benchmarks.applications.catalogue import ALL, BOUNDED
-from benchmarks.applications.solvers import SOLVERS, Run, bratu_evaluations, run
+from benchmarks.applications.solvers import bratu_evaluations, stored_run
 from benchmarks.common import ROOT
+
+SOLVERS = ["steadyqn", "SciPy", "scalar", "ladder", "PyTorch", "liblbfgs", "TAO"]
 
 
 def _runs_of(job: tuple[Path, str, list[str]]) -> report.Row:
@@ -28,12 +27,7 @@ def _runs_of(job: tuple[Path, str, list[str]]) -> report.Row:
     for solver in solvers:
         if name in BOUNDED and solver in ("PyTorch", "liblbfgs", "ladder"):
             continue
-        path = output / "runs" / f"{name}.{solver}.json"
-        if not path.exists():
-            with threadpool_limits(1):
-                path.with_suffix(".partial").write_text(json.dumps(dataclasses.asdict(run(problem, solver))))
-            path.with_suffix(".partial").replace(path)
-        runs[solver] = Run(**json.loads(path.read_text()))
+        runs[solver] = stored_run(output, name, problem, solver)
     return report.Row(name, problem.x0.size, runs)
 
 
@@ -41,10 +35,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.applications", description=__doc__)
     parser.add_argument("--output", type=Path, default=ROOT / "results" / "applications")
     parser.add_argument("--problems", nargs="+", choices=ALL, default=list(ALL), metavar="NAME")
-    parser.add_argument("--without", nargs="+", choices=list(SOLVERS)[2:], default=[], metavar="SOLVER")
+    parser.add_argument("--without", nargs="+", choices=SOLVERS[2:], default=[], metavar="SOLVER")
     parser.add_argument("--jobs", type=int, default=2, help="problems at a time; each solve has one thread")
     arguments = parser.parse_args()
-    (arguments.output / "runs").mkdir(parents=True, exist_ok=True)
     solvers = [solver for solver in SOLVERS if solver not in arguments.without]
     jobs = [(arguments.output, name, solvers) for name in arguments.problems]
     with multiprocessing.Pool(arguments.jobs) as pool:

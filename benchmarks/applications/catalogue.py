@@ -4,11 +4,11 @@ from benchmarks.applications import fields, fitting, imaging, mechanics
 from benchmarks.applications.problem import Problem
 
 
-def _by_name(*makers: Callable[[], Problem]) -> dict[str, Callable[..., Problem]]:
+def by_name(*makers: Callable[[], Problem]) -> dict[str, Callable[..., Problem]]:
     return {maker.__name__: maker for maker in makers}
 
 
-FREE = _by_name(
+FREE = by_name(
     fields.bratu,
     fields.minimal_surface,
     fields.porous_medium,
@@ -28,7 +28,7 @@ FREE = _by_name(
     fitting.network,
     fitting.ratings,
 )
-BOUNDED = _by_name(
+BOUNDED = by_name(
     fields.obstacle,
     fields.plastic_torsion,
     fields.journal_bearing,

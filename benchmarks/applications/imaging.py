@@ -16,12 +16,12 @@ from benchmarks.applications.problem import (
 )
 
 
-def _photograph(side: int) -> Array:
+def photograph(side: int) -> Array:
     """`side` divides 512."""
     return np.asarray(skimage.data.camera().reshape(side, -1, side, 512 // side).mean(axis=(1, 3)) / 255)
 
 
-def _total_variation(u: Array, weight: float, rounding: float) -> tuple[float, Array]:
+def total_variation(u: Array, weight: float, rounding: float) -> tuple[float, Array]:
     down, right = np.roll(u, -1, 0) - u, np.roll(u, -1, 1) - u
     size = np.sqrt(down * down + right * right + rounding**2)
     down, right = weight * down / size, weight * right / size
@@ -29,10 +29,10 @@ def _total_variation(u: Array, weight: float, rounding: float) -> tuple[float, A
 
 
 def denoising(side: int = 512) -> Problem:
-    noisy = _photograph(side) + 0.1 * np.random.default_rng(6).normal(size=(side, side))
+    noisy = photograph(side) + 0.1 * np.random.default_rng(6).normal(size=(side, side))
 
     def fun(u: Array) -> tuple[float, Array]:
-        f, g = _total_variation(u, 0.1, 0.003)
+        f, g = total_variation(u, 0.1, 0.003)
         return f + inner(u - noisy, u - noisy) / 2, g + (u - noisy)
 
     return Problem(fun, noisy)
@@ -43,7 +43,7 @@ def _deblurring(sharp: Array, lower: float) -> Problem:
     seen = blur(sharp) + 0.005 * np.random.default_rng(7).normal(size=sharp.shape)
 
     def fun(u: Array) -> tuple[float, Array]:
-        f, g = _total_variation(u, 3e-4, 0.01)
+        f, g = total_variation(u, 3e-4, 0.01)
         error = blur(u) - seen
         return f + inner(error, error) / 2, g + blur(error)
 
@@ -51,12 +51,12 @@ def _deblurring(sharp: Array, lower: float) -> Problem:
 
 
 def deblurring(side: int = 256) -> Problem:
-    return _deblurring(_photograph(side), -np.inf)
+    return _deblurring(photograph(side), -np.inf)
 
 
 def nonnegative_deblurring(side: int = 128) -> Problem:
     """The shadows are black, so many pixels end on their bound."""
-    return _deblurring(np.maximum(_photograph(side) - 0.5, 0), 0.0)
+    return _deblurring(np.maximum(photograph(side) - 0.5, 0), 0.0)
 
 
 def _scanner(side: int) -> tuple[scipy.sparse.csr_array, Array]:
@@ -71,7 +71,7 @@ def _scanner(side: int) -> tuple[scipy.sparse.csr_array, Array]:
         )
         views.append(scipy.sparse.csr_array(entries, (3 * side // 2 + 2, side**2)))
     inside = (x * x + y * y < 0.2 * side**2).reshape(side, side)
-    return scipy.sparse.vstack(views, format="csr"), _photograph(side) * inside
+    return scipy.sparse.vstack(views, format="csr"), photograph(side) * inside
 
 
 def tomography(side: int = 128) -> Problem:
@@ -81,7 +81,7 @@ def tomography(side: int = 128) -> Problem:
     seen, weights, back = np.log(1e5 / counts) / 8, counts / 1e3, rays.T.tocsr()
 
     def fun(u: Array) -> tuple[float, Array]:
-        f, g = _total_variation(u, 1e-4, 0.01)
+        f, g = total_variation(u, 1e-4, 0.01)
         error = rays @ u.ravel() - seen
         return f + inner(weights * error, error) / 2, g + (back @ (weights * error)).reshape(u.shape)
 
@@ -94,7 +94,7 @@ def emission(side: int = 128) -> Problem:
     counts, back = np.random.default_rng(9).poisson(500 * (rays @ body.ravel()) + 1), rays.T.tocsr()
 
     def fun(u: Array) -> tuple[float, Array]:
-        f, g = _total_variation(u, 0.3, 0.02)
+        f, g = total_variation(u, 0.3, 0.02)
         expected = 500 * (rays @ u.ravel()) + 1
         slope = 500 * (back @ (1 - counts / expected))
         return f + expected.sum() - inner(counts, np.log(expected)), g + slope.reshape(u.shape)
@@ -107,7 +107,7 @@ def phase_retrieval(side: int = 128) -> Problem:
     random = np.random.default_rng(10)
     x, y = np.indices((side, side)) / side - 0.5
     masks = np.exp(2j * np.pi * random.random((4, side, side)) - 5 * (x * x + y * y))
-    seen = np.abs(scipy.fft.fft2(masks * _photograph(side), norm="ortho")) ** 2
+    seen = np.abs(scipy.fft.fft2(masks * photograph(side), norm="ortho")) ** 2
 
     def fun(u: Array) -> tuple[float, Array]:
         waves = scipy.fft.fft2(masks * u, norm="ortho")

@@ -37,9 +37,9 @@ def lennard_jones(r: Array) -> tuple[Array, Array]:
     return sixth * (sixth - 2), 12 * sixth * (1 - sixth) / r
 
 
-def _lattice(cells: int) -> Array:
+def lattice(cells: tuple[int, int, int]) -> Array:
     """Face-centred cubic, with neighbours 1 apart."""
-    sites = np.indices(3 * [2 * cells]).reshape(3, -1).T
+    sites = np.indices([2 * count for count in cells]).reshape(3, -1).T
     return np.asarray(sites[sites.sum(axis=1) % 2 == 0] / np.sqrt(2))
 
 
@@ -61,7 +61,7 @@ def cloth(side: int = 60) -> Problem:
         pull = inertia * (x - free_fall)
         return f + inner(pull, x - free_fall) / 2, g + pull
 
-    return Problem(fun, rest)
+    return Problem(fun, rest, geometry={"grid": {"shape": (side, side, 3), "axes": (0, 1)}})
 
 
 def _rubber(shear: Array) -> Objective:
@@ -106,7 +106,7 @@ def composite(side: int = 72) -> Problem:
         g[:, -1] -= traction
         return f - float((traction * free[:, -1]).sum()), g[:, 1:]
 
-    return Problem(fun, np.zeros((2, side, side + 1)))
+    return Problem(fun, np.zeros((2, side, side + 1)), geometry={"grid": {"axes": (1, 2)}})
 
 
 def contact(side: int = 72) -> Problem:
@@ -117,12 +117,12 @@ def contact(side: int = 72) -> Problem:
     upper[0, -1] = side * (0.5 * (np.linspace(0, 1, side + 1) - 0.4) ** 2 - 0.03)
     x0 = np.zeros_like(lower)
     x0[0] = np.linspace(0, -0.03 * side, side + 1)[:, None]
-    return Problem(block, x0, lower, upper)
+    return Problem(block, x0, lower, upper, {"grid": {"axes": (1, 2)}})
 
 
 def cluster(cells: int = 4) -> Problem:
     """A shaken cube of Lennard-Jones atoms, with all pairs."""
-    sites = _lattice(cells)
+    sites = lattice((cells, cells, cells))
     fun = pair_sum(np.column_stack(np.triu_indices(len(sites), 1)), len(sites), lennard_jones)
     return Problem(fun, sites + 0.05 * np.random.default_rng(4).normal(size=sites.shape))
 
@@ -130,7 +130,7 @@ def cluster(cells: int = 4) -> Problem:
 def alloy(cells: int = 10) -> Problem:
     """A crystal with vacancies, and with grains of larger and more strongly bound atoms."""
     random = np.random.default_rng(5)
-    sites = _lattice(cells)
+    sites = lattice((cells, cells, cells))
     sites = sites[random.random(len(sites)) > 0.02]
     hard = np.sin(sites / 1.5).prod(axis=1) > 0.2
     pairs = cKDTree(sites).query_pairs(1.5, output_type="ndarray")
@@ -140,4 +140,5 @@ def alloy(cells: int = 10) -> Problem:
         values, slopes = lennard_jones(r / size)
         return depth * values, depth * slopes / size
 
-    return Problem(pair_sum(pairs, len(sites), energy), sites + 0.01 * random.normal(size=sites.shape))
+    x0 = sites + 0.01 * random.normal(size=sites.shape)
+    return Problem(pair_sum(pairs, len(sites), energy), x0, geometry={"points": sites})

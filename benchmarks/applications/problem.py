@@ -14,12 +14,16 @@ Objective = Callable[[Array], tuple[float, Array]]
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """`fun` takes an array of x0's shape, and returns f and a gradient of that shape."""
+    """`fun` takes an array of x0's shape, and returns f and a gradient of that shape.
+
+    `geometry` holds the options of `steadyqn.minimize` that say where the variables lie.
+    """
 
     fun: Objective
     x0: Array
     lower: Array | float = -np.inf
     upper: Array | float = np.inf
+    geometry: dict[str, Any] = dataclasses.field(default_factory=lambda: {"grid": True})
 
 
 def inner(a: Array, b: Array) -> float:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ from benchmarks.applications.solvers import PRICES, SCALES, Run
 from benchmarks.common import table
 
 MEASURES: dict[str, Callable[[Run], float]] = {
-    "evaluations": lambda run: run.counted,
+    "evaluations": lambda run: run.evaluations,
     "seconds": lambda run: run.seconds,
 }
 MARKERS = {"steadyqn": "o", "PyTorch": "s", "liblbfgs": "^", "TAO": "D"}
@@ -24,25 +24,37 @@ class Row:
     size: int
     runs: dict[str, Run]
 
-    def ratio(self, solver: str, measure: str) -> float:
-        return MEASURES[measure](self.runs[solver]) / MEASURES[measure](self.runs["SciPy"])
+    def ratio(self, solver: str, measure: str, reference: str = "SciPy") -> float:
+        """Of what the two runs spent. A run that failed would have needed more."""
+        return MEASURES[measure](self.runs[solver]) / MEASURES[measure](self.runs[reference])
 
 
-def _comparison(rows: list[Row], title: str) -> str:
+def _summary(rows: list[Row], solver: str, measures: Sequence[str]) -> dict[str, str]:
+    """A solver's own failures are counted, and enter no mean. SciPy's make a ratio an upper bound."""
+    solved = [row for row in rows if row.runs[solver].reached]
+    both = [row for row in solved if row.runs["SciPy"].reached]
+
+    def figure(statistic: Callable[[list[float]], float], group: list[Row], measure: str) -> str:
+        return f"{statistic([row.ratio(solver, measure) for row in group]):.2f}" if group else "–"
+
+    lines = {f"solved, of {len(rows)}": str(len(solved)), "solved by SciPy too": str(len(both))}
+    for measure in measures:
+        lines[f"{measure} over SciPy's, where both solve"] = figure(statistics.geometric_mean, both, measure)
+        lines[f"{measure} over SciPy's, on all solved, at most"] = figure(
+            statistics.geometric_mean, solved, measure
+        )
+    return lines | {"evaluations over SciPy's, at worst": figure(max, solved, "evaluations")}
+
+
+def comparison(rows: list[Row], title: str, measures: Sequence[str] = tuple(MEASURES)) -> str:
     solvers = [solver for solver in rows[0].runs if solver != "ladder"]
-    lines = [
-        [row.problem, row.size]
-        + [
-            f"{'' if run.reached else 'failed at '}{run.evaluations} ({run.seconds:.2f} s)"
-            for run in map(row.runs.__getitem__, solvers)
-        ]
-        for row in rows
-    ]
-    for measure in MEASURES:
-        means = (statistics.geometric_mean(row.ratio(solver, measure) for row in rows) for solver in solvers)
-        lines.append([f"{measure} over SciPy's, geometric mean", "", *(f"{mean:.2f}" for mean in means)])
-    worst = (max(row.ratio(solver, "evaluations") for row in rows) for solver in solvers)
-    lines.append(["evaluations over SciPy's, at worst", "", *(f"{each:.2f}" for each in worst)])
+
+    def cell(run: Run) -> str:
+        return f"{run} ({run.seconds:.2f} s)" if "seconds" in measures else str(run)
+
+    lines = [[row.problem, row.size, *(cell(row.runs[solver]) for solver in solvers)] for row in rows]
+    summaries = [_summary(rows, solver, measures) for solver in solvers]
+    lines += [[label, "", *(summary[label] for summary in summaries)] for label in summaries[0]]
     return table([title, "n", *solvers], lines)
 
 
@@ -63,7 +75,7 @@ def _ladder(rows: list[Row]) -> str:
 def tables(rows: list[Row], bratu: dict[int, list[int]]) -> str:
     free = [row for row in rows if row.problem not in BOUNDED]
     bounded = [row for row in rows if row.problem in BOUNDED]
-    parts = [_comparison(group, title) for group, title in ((free, "free"), (bounded, "bounded")) if group]
+    parts = [comparison(group, title) for group, title in ((free, "free"), (bounded, "bounded")) if group]
     if free and "ladder" in free[0].runs:
         parts.append(_ladder(free))
     if bratu:

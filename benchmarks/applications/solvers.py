@@ -5,6 +5,7 @@ import ctypes
 import ctypes.util
 import dataclasses
 import functools
+import json
 import os
 import subprocess
 import tempfile
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 import steadyqn
+from threadpoolctl import threadpool_limits
 
 from benchmarks.applications.fields import bratu
 from benchmarks.applications.problem import Array, Problem, inverse_laplacian
@@ -35,11 +37,10 @@ class Run:
     seconds: float
     f: float
     by_dtype: dict[str, int]
+    capped: bool  # it spent the whole budget; a run that is neither this nor `reached` gave up
 
-    @property
-    def counted(self) -> int:
-        """A run that gives up counts as the whole budget."""
-        return self.evaluations if self.reached else MAX_EVALUATIONS
+    def __str__(self) -> str:
+        return f"{'' if self.reached else 'over ' if self.capped else 'gave up at '}{self.evaluations}"
 
     @property
     def price(self) -> float:
@@ -53,8 +54,8 @@ class DoneError(Exception):
 class Referee:
     """The objective on flat vectors. It raises DoneError at the first FP64 point that meets the tolerance."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self.problem, self.budget = problem, budget
         self.lower, self.upper = (
             np.broadcast_to(b, problem.x0.shape).ravel() for b in (problem.lower, problem.upper)
         )
@@ -67,7 +68,7 @@ class Referee:
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):
-            f, g = self._problem.fun(x.astype(float, copy=False).reshape(self._problem.x0.shape))
+            f, g = self.problem.fun(x.astype(float, copy=False).reshape(self.problem.x0.shape))
         return float(f), g.ravel()
 
     def _norm(self, x: Array, g: Array) -> float:
@@ -83,14 +84,21 @@ class Referee:
         elif self._norm(x, g) <= self.tolerance:
             self.reached = True
         self.f = f
-        if self.reached or self.counts.total() >= MAX_EVALUATIONS:
+        if self.reached or self.counts.total() >= self.budget:
             raise DoneError
         return f, g
 
 
 def _steadyqn(referee: Referee, **options: Any) -> None:
-    bounds = (referee.lower, referee.upper) if referee.bounded else None
-    steadyqn.minimize(referee, referee.x0, bounds=bounds, gtol=referee.tolerance, hess_inv=False, **options)
+    shape = referee.problem.x0.shape
+
+    def fun(x: Array) -> tuple[float, Array]:
+        f, g = referee(x.ravel())
+        return f, g.reshape(shape)
+
+    if referee.bounded:
+        options["bounds"] = scipy.optimize.Bounds(referee.lower.reshape(shape), referee.upper.reshape(shape))
+    steadyqn.minimize(fun, referee.x0.reshape(shape), gtol=referee.tolerance, hess_inv=False, **options)
 
 
 def _scipy(referee: Referee) -> None:
@@ -110,7 +118,7 @@ def _pytorch(referee: Referee) -> None:
         x.grad = torch.from_numpy(g)
         return f
 
-    limits = {"max_iter": MAX_EVALUATIONS, "tolerance_grad": 0, "tolerance_change": 0}
+    limits = {"max_iter": referee.budget, "tolerance_grad": 0, "tolerance_change": 0}
     torch.optim.LBFGS([x], history_size=10, line_search_fn="strong_wolfe", **limits).step(closure)
 
 
@@ -178,6 +186,7 @@ def _tao(referee: Referee) -> float:
 SOLVERS: dict[str, Callable[[Referee], float | None]] = {
     "steadyqn": _steadyqn,
     "SciPy": _scipy,
+    "grid": lambda referee: _steadyqn(referee, **referee.problem.geometry),
     "scalar": functools.partial(_steadyqn, scaling="scalar"),
     "ladder": functools.partial(_steadyqn, eval_dtype=list(PRICES)),
     "PyTorch": _pytorch,
@@ -200,10 +209,25 @@ def bratu_evaluations(side: int) -> list[int]:
     return [evaluations(scale) for scale in SCALES]
 
 
-def run(problem: Problem, solver: str) -> Run:
-    referee = Referee(problem)
-    start, seconds = time.perf_counter(), None
-    with contextlib.suppress(DoneError):
-        seconds = SOLVERS[solver](referee)
-    seconds = seconds or time.perf_counter() - start
-    return Run(referee.reached, referee.counts.total(), seconds, referee.f, dict(referee.counts))
+def run(problem: Problem, solver: str, budget: int = MAX_EVALUATIONS) -> Run:
+    referee = Referee(problem, budget)
+    with threadpool_limits(1):
+        start, seconds = time.perf_counter(), None
+        with contextlib.suppress(DoneError):
+            seconds = SOLVERS[solver](referee)
+        seconds = seconds or time.perf_counter() - start
+    evaluations = referee.counts.total()
+    capped = not referee.reached and evaluations >= budget
+    return Run(referee.reached, evaluations, seconds, referee.f, dict(referee.counts), capped)
+
+
+def stored_run(
+    output: Path, name: str, problem: Problem, solver: str, budget: int = MAX_EVALUATIONS, again: bool = False
+) -> Run:
+    """Reads the run from its file under `output`, after making it if there is none."""
+    path = output / "runs" / f"{name}.{solver}.json"
+    if again or not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".partial").write_text(json.dumps(dataclasses.asdict(run(problem, solver, budget))))
+        path.with_suffix(".partial").replace(path)
+    return Run(**json.loads(path.read_text()))
