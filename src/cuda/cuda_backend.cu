@@ -115,7 +115,7 @@ class CudaBackend final : public detail::VectorBackend {
 
   void inspect(const kernels::Inspect& args) override {
     const Operation operation(device_, "steadyqn::inspect");
-    inspect_(inspect_.blocks(layout_.max_blocks), args, scratch_);
+    inspect_(inspect_.blocks(layout_.length, 1, layout_.max_blocks), args, scratch_);
   }
 
   void reset_diagonal(const kernels::ResetDiagonal& args) override {
@@ -125,7 +125,7 @@ class CudaBackend final : public detail::VectorBackend {
 
   void probe(const kernels::Probe& args) override {
     const Operation operation(device_, "steadyqn::probe");
-    probe_(probe_.blocks(layout_.max_blocks), args, scratch_);
+    probe_(probe_.blocks(args.step.length, 2 * kernels::pack_size<T>, layout_.max_blocks), args, scratch_);
   }
 
   void project(const kernels::Project& args) override {

@@ -91,8 +91,8 @@ class Kernel {
   }
 
   /// For a kernel whose threads take `pack` elements at a time.
-  unsigned blocks(std::int64_t length, int pack) const {
-    return blocks(detail::divide_up(length, std::int64_t{threads_} * pack));
+  unsigned blocks(std::int64_t length, int pack, std::int64_t most = INT64_MAX) const {
+    return blocks(std::min(detail::divide_up(length, std::int64_t{threads_} * pack), most));
   }
 
   void operator()(dim3 grid, Parameters... arguments) const {

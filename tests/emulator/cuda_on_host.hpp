@@ -55,6 +55,16 @@ template <class T>
   return address;
 }
 
+struct Argument {
+  const void* data;
+  std::size_t bytes;
+  std::size_t alignment;
+};
+
+/// Hears of each launch as it is queued, unless it is null.
+inline void (*launch_observer)(const void* kernel, dim3 grid, dim3 block,
+                               std::initializer_list<Argument> arguments) = nullptr;
+
 template <class... Parameters, class... Arguments>
 cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Parameters...),
                           Arguments&&... arguments) {
@@ -63,6 +73,11 @@ cudaError_t launch_kernel(const cudaLaunchConfig_t* config, void (*kernel)(Param
     if constexpr (std::is_pointer_v<std::decay_t<decltype(argument)>>) check_kernel_argument(argument);
   };
   std::apply([&](const auto&... each) { (check(each), ...); }, copies);
+  const auto report = [&](const auto&... each) {
+    launch_observer(reinterpret_cast<const void*>(kernel), config->gridDim, config->blockDim,
+                    {Argument{&each, sizeof each, alignof(decltype(each))}...});
+  };
+  if (launch_observer != nullptr) std::apply(report, copies);
   return launch(*config, [kernel, copies] { std::apply(kernel, copies); });
 }
 
@@ -100,6 +115,11 @@ T __shfl_down_sync(unsigned mask, T value, unsigned distance, const char* file =
   bits = emulator::shuffle_down(mask, bits, distance, {file, line});
   __builtin_memcpy(&value, &bits, sizeof value);
   return value;
+}
+
+inline void __syncwarp(unsigned mask = 0xffffffffU, const char* file = __builtin_FILE(),
+                       int line = __builtin_LINE()) {
+  emulator::shuffle_down(mask, 0, 0, {file, line});
 }
 
 inline void __threadfence() { emulator::fence(); }
