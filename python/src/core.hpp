@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "python/src/space.hpp"
+#include "src/session/agreement.hpp"
 #include "steadyqn/names.hpp"
 #include "steadyqn/solver.hpp"
 
@@ -21,7 +22,8 @@ class Core : public std::enable_shared_from_this<Core> {
   Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, Geometry geometry,
        bool has_preconditioner, const std::optional<std::string>& checkpoint)
       : space_(std::move(space)), vectors_(std::move(vectors)) {
-    Options options = space_->options(named, vectors_);
+    Options options;
+    on_all_ranks("read its options", [&] { options = space_->options(named, vectors_); });
     options.grids = std::move(geometry.grids);
     options.points = std::move(geometry.points);
     options.callback = [this](const Progress& progress) {
@@ -31,7 +33,7 @@ class Core : public std::enable_shared_from_this<Core> {
     if (has_preconditioner)
       options.preconditioner = [this](const Preconditioning& request) { precondition(request); };
     if (!checkpoint) solver_.emplace(space_->size(), space_->working(), options);
-    x_ = space_->allocate(space_->bytes(space_->working()));
+    x_ = allocate_on_all_ranks();
     if (checkpoint) solver_ = Solver::load(*checkpoint, vector(x_), options);
     running_ = checkpoint.has_value();
   }
@@ -84,7 +86,7 @@ class Core : public std::enable_shared_from_this<Core> {
   View apply_inverse_hessian(const Input& v, nb::handle preconditioner) {
     const Exclusive lock(mutex_);
     preconditioner_ = preconditioner;
-    const auto product = space_->allocate(space_->bytes(space_->working()));
+    const auto product = allocate_on_all_ranks();
     solver_->apply_inverse_hessian(space_->vector(v, space_->working()), vector(product));
     return space_->view(product, space_->working());
   }
@@ -105,6 +107,18 @@ class Core : public std::enable_shared_from_this<Core> {
     nb::gil_scoped_release release;
     std::lock_guard<std::recursive_mutex> lock;
   };
+
+  // A step that fails on one rank must not leave the others in the solver's next collective.
+  template <class Step>
+  void on_all_ranks(const char* what, Step step) {
+    detail::Agreement(space_->communicator()).run(what, step);
+  }
+
+  std::shared_ptr<void> allocate_on_all_ranks() {
+    std::shared_ptr<void> memory;
+    on_all_ranks("allocate a vector", [&] { memory = space_->allocate(space_->bytes(space_->working())); });
+    return memory;
+  }
 
   void precondition(const Preconditioning& request) {
     const nb::gil_scoped_acquire gil;

@@ -49,7 +49,7 @@ Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
   options.backend = device_number_ < 0 ? Backend::cpu : Backend::cuda;
   options.device = device_number_;
   options.stream = device_->stream();
-  if (communicator_) options.communicator = &*communicator_;
+  options.communicator = communicator();
   if (!allocator_) return options;
   const auto workspace = std::make_shared<std::shared_ptr<void>>();
   options.allocator = {[this, workspace](std::size_t bytes) { return (*workspace = allocate(bytes)).get(); },

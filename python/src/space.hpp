@@ -47,6 +47,7 @@ class Space : public std::enable_shared_from_this<Space> {
   Precision working() const { return working_; }
   std::size_t bytes(Precision type) const { return static_cast<std::size_t>(n_) * size_of(type); }
   int device_number() const { return device_number_; }
+  Communicator* communicator() { return communicator_ ? &*communicator_ : nullptr; }
   Device& device() const { return *device_; }
   std::intptr_t stream() const { return reinterpret_cast<std::intptr_t>(device_->stream()); }
 

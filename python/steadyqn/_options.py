@@ -6,8 +6,10 @@ import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from steadyqn import _core
+from steadyqn._arrays import HOST
 from steadyqn._constraints import per_variable, take_constraints
-from steadyqn._dtypes import to_precision
+from steadyqn._dtypes import DTYPE_NAMES, to_precision
 from steadyqn._geometry import take_geometry
 from steadyqn._preconditioners import as_operator
 from steadyqn._variables import Variables
@@ -31,6 +33,7 @@ _NUMBERS = {
 _TEXTS = ("method", "engine", "label", "scaling")
 _OTHERS = ("eval_dtype", "history_dtype", "constants", "bounds", "lower", "upper", "l1", "preconditioner")
 OPTION_NAMES = (*_TEXTS, *_NUMBERS, *_OTHERS, "grid", "points")
+_OF_A_RANK = ("lower", "upper", "l1", "diagonal_preconditioner", "label", "threads")
 # As in SciPy, a solve ends once nit ≥ maxiter. It never exceeds maxfun.
 _ROUNDING = {"maxiter": math.ceil, "maxfun": math.floor}
 
@@ -105,8 +108,35 @@ class CoreOptions:
                 "eval_dtype has a 16-bit type, but x0 is complex, and no complex type is that narrow"
             )
         self.scalars.update({name: value for name, value in given.items() if isinstance(value, float)})
-        self._vectors = {name: value for name, value in given.items() if not isinstance(value, float)}
+        self._vectors = {
+            name: variables.export(flat) for name, flat in given.items() if not isinstance(flat, float)
+        }
         self._variables = variables
 
     def exported_vectors(self) -> dict[str, object]:
-        return {name: self._variables.export(flat) for name, flat in self._vectors.items()}
+        return self._vectors
+
+    def shared_settings(self) -> dict[str, object]:
+        """What must be equal on all ranks of a sharded solve."""
+        return {
+            "dtype of x0": DTYPE_NAMES[self._variables.working],
+            "device of x0": "host" if self._variables.arrays.device == HOST else "GPU",
+            "preconditioner": self.preconditioner is not None,
+            "grid": len(self.grids),
+            "points": self.points is not None,
+            **{
+                in_python_terms(name): value for name, value in self.scalars.items() if name not in _OF_A_RANK
+            },
+        }
+
+    def open(self, checkpoint: str | None) -> _core.Core:
+        space, ranks = self._variables.space, self._variables.ranks.size
+        has_preconditioner = self.preconditioner is not None
+        try:
+            return _core.Core(
+                space, self.scalars, self._vectors, self.grids, self.points, has_preconditioner, checkpoint
+            )
+        except OSError as error:
+            if ranks > 1:
+                error.args = (f"{error}; a solve on {ranks} ranks resumes only from as many ranks' files",)
+            raise

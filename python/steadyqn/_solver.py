@@ -1,18 +1,33 @@
+import contextlib
 import os
 import tempfile
 from collections.abc import Callable
-from typing import Any
+from types import TracebackType
+from typing import Any, Generic, overload
 
 import numpy as np
 
 from steadyqn import _core
 from steadyqn._display import choose_display
 from steadyqn._dtypes import DTYPE_NAMES
-from steadyqn._inverse_hessian import inverse_hessian
+from steadyqn._inverse_hessian import InverseHessian, inverse_hessian
 from steadyqn._objectives import scalar
 from steadyqn._options import CoreOptions, in_python_terms, python_terms
 from steadyqn._results import Progress, Result
-from steadyqn._types import Path
+from steadyqn._sharding.ranks import ranks_of
+from steadyqn._sharding.turns import Turns
+from steadyqn._types import (
+    Array,
+    Communicator,
+    Floats,
+    Number,
+    Numbers,
+    Path,
+    ReportOptions,
+    SolverOptions,
+    Unpack,
+    X,
+)
 from steadyqn._variables import Variables
 
 __all__ = ["MAX_MEMORY", "Path", "Solver", "from_bytes", "to_bytes"]
@@ -20,7 +35,11 @@ MAX_MEMORY = 128
 _TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 
 
-class Solver:
+class _Options(SolverOptions, ReportOptions, total=False):
+    pass
+
+
+class Solver(Generic[X]):
     """The ask/tell interface, for a caller that owns the loop. It takes the options of `minimize`.
 
     ::
@@ -32,68 +51,113 @@ class Solver:
 
     `resume` names a checkpoint to go on from; x0 then gives only the shape, dtype and device.
     `callback` gets a `Progress` after each iteration, and stops the solve by returning True.
+
+    With `comm`, x0 is this rank's shard and f its share of the sum, and all ranks make the same calls. Put
+    the loop in `with solver:`, so that an exception or Ctrl-C on one rank ends it on all.
     """
+
+    @overload
+    def __init__(
+        self: "Solver[Floats]",
+        x0: Numbers,
+        *,
+        resume: Path | None = None,
+        callback: Callable[[Progress[Floats]], object] | None = None,
+        comm: Communicator = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self,
+        x0: X,
+        *,
+        resume: Path | None = None,
+        callback: Callable[[Progress[X]], object] | None = None,
+        comm: Communicator = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
 
     def __init__(
         self,
         x0: Any,
         *,
         resume: Path | None = None,
-        callback: Callable[[Progress], bool | None] | None = None,
+        callback: Callable[[Progress[Any]], object] | None = None,
+        comm: Communicator = None,
         hess_inv: bool = True,
         trace: bool = False,
         disp: bool | int | None = None,
         iprint: int | None = None,
         **options: Any,
     ) -> None:
-        self._variables = variables = Variables(x0)
         self._callback = callback
         self._offers_hess_inv = hess_inv
         self._trace: list[tuple[int, int, float, float]] | None = [] if trace else None
-        self._display = choose_display(disp, iprint)
         self._asked: str | None = None
         self._starts = [0]  # shared with each hess_inv, which a new start outdates
+        self._block = contextlib.ExitStack()
+        self._ranks = ranks = ranks_of(comm)
+        with ranks.together("Solver()"):
+            self._display = choose_display(disp, iprint) if ranks.rank == 0 else None
+            self._variables = Variables(x0, ranks)
+            core = CoreOptions(self._variables, options)
+            ranks.require_same({**core.shared_settings(), "resume": resume is not None})
+            checkpoint = None if resume is None else ranks.own_file(resume)
+            with python_terms():
+                self._core = core.open(checkpoint)
+                self._turns = Turns(ranks, self._core)
+                self._preconditioner = self._turns.in_step(core.preconditioner)
+                if resume is None:
+                    self._start(x0, warm=False)
+        self._turns.begin()
 
-        core = CoreOptions(variables, options)
-        self._preconditioner = core.preconditioner
-        checkpoint = None if resume is None else os.fspath(resume)
-        with python_terms():
-            self._core = _core.Core(
-                variables.space,
-                core.scalars,
-                core.exported_vectors(),
-                core.grids,
-                core.points,
-                core.preconditioner is not None,
-                checkpoint,
-            )
-            if resume is None:
-                self.restart(x0)
+    def __enter__(self) -> "Solver[X]":
+        self._block.enter_context(self._ranks.together("`with solver`"))
+        self._block.callback(self._turns.leave)
+        return self
 
-    def restart(self, x0: Any, *, warm: bool = False) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        """A sharded solve ends here. `finish` still returns its result."""
+        self._block.__exit__(kind, error, trace)
+
+    def restart(self, x0: X | Numbers, *, warm: bool = False) -> None:
         """Begins another solve in the same workspace. `warm` keeps the curvature pairs and the scaling."""
-        self._core.start(self._variables.pack(x0, "the new start", self._variables.working), bool(warm))
+        with self._turns.guard(), self._ranks.together("restart()"):
+            self._start(x0, warm)
+        self._turns.begin()
+
+    def _start(self, x0: object, warm: bool) -> None:
+        start = self._variables.pack(x0, "the new start", self._variables.working)
+        self._ranks.meet("restart()")
+        self._core.start(start, bool(warm))
         self._asked = None
         self._starts[0] += 1
         if self._trace is not None:
             self._trace.clear()
 
-    def ask(self) -> Any:
+    def ask(self) -> X | None:
         """The next point, as a new array in the evaluation dtype, or None when the solve has ended."""
-        view = self._core.ask(self._preconditioner)
-        if view is None:
-            return None
-        self._asked = view.precision
-        return self._variables.unpack(view)
+        with self._turns.guard():
+            view = self._core.ask(self._preconditioner) if self._turns.all_go_on() else None
+            if view is None:
+                self._turns.end()
+                return None
+            self._asked = view.precision
+            x: X = self._variables.unpack(view)
+            return x
 
-    def tell(self, f: Any, gradient: Any) -> None:
+    def tell(self, f: Number | Array, gradient: object) -> None:
         """Answers `ask`. The gradient is rounded to the evaluation dtype if it has another."""
-        if self._asked is None:
-            raise RuntimeError("tell() must answer an ask()")
-        answer = scalar(f), self._variables.pack(gradient, "the gradient", self._asked)
-        self._asked = None
-        if (step := self._core.tell(*answer)) is not None:
-            self._report(step)
+        with self._turns.guard():
+            if self._asked is None:
+                raise RuntimeError("tell() must answer an ask()")
+            answer = scalar(f), self._variables.pack(gradient, "the gradient", self._asked)
+            self._asked = None
+            if self._turns.all_go_on() and (step := self._core.tell(*answer)) is not None:
+                self._report(step)
 
     def _report(self, step: _core.Progress) -> None:
         if self._trace is not None:
@@ -116,10 +180,15 @@ class Solver:
         self._core.request_stop()
 
     def save(self, path: Path) -> None:
-        """Writes a checkpoint, replacing the file atomically. Not between `ask` and `tell`."""
-        self._core.save(os.fspath(path))
+        """Writes a checkpoint, replacing the file atomically. Not between `ask` and `tell`.
 
-    def _inverse_hessian(self) -> Any:
+        Each rank writes a file of its own. Where ranks give the same path, all but the first add ".rankN".
+        """
+        with self._ranks.together("save()"):
+            self._ranks.meet("save()", may_be_forgotten=True)
+            self._core.save(self._ranks.own_file(path))
+
+    def _inverse_hessian(self) -> InverseHessian[X]:
         core, variables, preconditioner, starts = (
             self._core,
             self._variables,
@@ -129,22 +198,27 @@ class Solver:
         start = starts[0]
 
         def multiply(flat: Any) -> Any:
-            if starts[0] != start:
-                raise RuntimeError("hess_inv belongs to an earlier solve: its solver has been restarted")
-            return variables.arrays.copy_of(
-                core.apply_inverse_hessian(variables.export(flat), preconditioner)
-            )
+            with variables.ranks.together("hess_inv"):
+                if starts[0] != start:
+                    raise RuntimeError("hess_inv belongs to an earlier solve: its solver has been restarted")
+                v = variables.export(flat)
+                variables.ranks.meet("hess_inv", may_be_forgotten=True)
+                return variables.arrays.copy_of(core.apply_inverse_hessian(v, preconditioner))
 
         return inverse_hessian(variables, multiply)
 
-    def finish(self) -> Result:
-        """Ends the solve if it is running, and returns its best point. It works after an exception too."""
+    def finish(self) -> Result[X]:
+        """Ends the solve if it is running, and returns its best point. It works after an exception too.
+
+        One rank's call ends a sharded solve on all. From `except` or `finally` it tells them the exception.
+        """
+        self._turns.leave()
         outcome = self._core.finish()
         self._asked = None
         counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
         gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
         success = outcome.reason in ("converged", "f_tolerance")
-        result: Result = Result(
+        result: Result[X] = Result(
             message=in_python_terms(outcome.message),
             success=success,
             reason=outcome.reason,

@@ -4,9 +4,12 @@ import itertools
 import math
 from typing import Any
 
+import numpy as np
+
 from steadyqn import _core
 from steadyqn._arrays import Arrays, arrays_like
 from steadyqn._dtypes import is_complex, own_precision
+from steadyqn._sharding.ranks import Ranks
 from steadyqn._trees import Tree
 
 
@@ -21,7 +24,8 @@ def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
 class Variables:
     """A complex entry takes two places: its real part, and then its imaginary part."""
 
-    def __init__(self, x0: Any) -> None:
+    def __init__(self, x0: Any, ranks: Ranks | None = None) -> None:
+        self.ranks = ranks or Ranks()
         self.tree = Tree(x0)
         given = self.tree.leaves(x0, "x0")
         self.arrays: Arrays = arrays_like(given)
@@ -33,14 +37,15 @@ class Variables:
         ]
         self._ends = list(itertools.accumulate(sizes, initial=0))
         self.size = self._ends[-1]
-        if self.size == 0:
+        if self.size == 0 and self.ranks.size == 1:
             raise ValueError("x0 is empty")
         # A number among arrays takes their precision.
         typed = [leaf for leaf, was in zip(leaves, given, strict=True) if hasattr(was, "dtype")] or leaves
         own = {own_precision(leaf.dtype, self.arrays.integer_precision) for leaf in typed}
-        self.working = "fp64" if "fp64" in own else "fp32"
+        self.working = "fp64" if "fp64" in own or not own else "fp32"
         self.precision = own.pop() if len(own) == 1 else self.working
         self.space = _core.Space(self.size, self.working, self.arrays.device, self.arrays.allocator())
+        self.ranks.join(self.space, self.arrays.device)
         self._stream = self.space.stream
 
     def flatten(self, value: Any, what: str, precision: str) -> Any:
@@ -53,7 +58,7 @@ class Variables:
             if is_complex(array.dtype) and not pairs:
                 raise TypeError(f"{what} is complex, but must hold real numbers as x0 does")
             parts.append((self.arrays.to_pairs if pairs else self.arrays.flatten)(array, precision))
-        return self.arrays.join(parts)
+        return self.arrays.join(parts or [self.arrays.flatten(np.empty(0), precision)])
 
     def unflatten(self, flat: Any) -> Any:
         if self.tree.is_single and not self.complex[0]:
