@@ -102,6 +102,8 @@ class Solver(Generic[X]):
             self._display = choose_display(disp, iprint) if ranks.rank == 0 else None
             self._variables = Variables(x0, ranks)
             core = CoreOptions(self._variables, options)
+            if not ranks.meet("Solver()", self._variables.size).any():
+                raise ValueError("x0 is empty on every rank")
             ranks.require_same({**core.shared_settings(), "resume": resume is not None})
             checkpoint = None if resume is None else ranks.own_file(resume)
             with python_terms():
@@ -186,7 +188,15 @@ class Solver(Generic[X]):
         """
         with self._ranks.together("save()"):
             self._ranks.meet("save()", may_be_forgotten=True)
-            self._core.save(self._ranks.own_file(path))
+            file, failure = self._ranks.own_file(path), ""
+            try:
+                with contextlib.suppress(_core.RankError):  # that rank is about to say why
+                    self._core.save(file)
+            except OSError as error:
+                failure = str(error)
+            failures = self._ranks.exchange(failure)
+        if any(failures):
+            raise OSError(failure or max(failures))
 
     def _inverse_hessian(self) -> InverseHessian[X]:
         core, variables, preconditioner, starts = (

@@ -55,7 +55,7 @@ def _explain(rows: Doubles, reasons: list[str]) -> RankError:
         return RankError(f"rank {rank} failed with {reasons[rank]}")
     rank = next(rank for rank, reason in enumerate(reasons) if reason != reasons[0])
     return RankError(
-        f"all ranks must make the same calls, but rank 0 is at {reasons[0]} and rank {rank} at {reasons[rank]}"
+        f"the ranks must make the same calls: rank 0 is at {reasons[0]} and rank {rank} at {reasons[rank]}"
     )
 
 

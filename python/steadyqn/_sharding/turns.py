@@ -86,5 +86,5 @@ class Turns:
             except BaseException as error:
                 self.end()
                 if self._preconditioner_failure not in (None, error):
-                    raise self._preconditioner_failure from None  # type: ignore[misc]
+                    raise self._preconditioner_failure from None
                 raise

@@ -1,0 +1,23 @@
+"""One rank of a launch: `ranks ENGINE FOLDER MODULE[:PART OF A NAME] ...` runs the modules' cases in order.
+
+A launch holds many cases, since importing PyTorch takes longer than all of them.
+"""
+
+import faulthandler
+import importlib
+import sys
+import warnings
+
+from world import World
+
+engine, folder, *selections = sys.argv[1:]
+world = World(engine, folder)
+for selection in selections:
+    module, _, part = selection.partition(":")
+    for name, case in vars(importlib.import_module(module)).items():
+        if name.startswith("case_") and part in name:
+            faulthandler.dump_traceback_later(120, exit=True)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", category=UserWarning)
+                case(world)
+            print(f"rank {world.rank} passed {name}\n", end="", flush=True)

@@ -1,0 +1,128 @@
+"""Whatever goes wrong on one rank is raised on all, and the communicator still works afterwards."""
+
+import signal
+
+import numpy as np
+import pytest
+import steadyqn
+from steadyqn._sharding.ranks import ranks_of
+from world import chain, crash, interrupt, wells
+
+FAULTS = [(crash, LookupError, "no such cell"), (interrupt, KeyboardInterrupt, "")]
+
+
+def assert_is_best_point(world, result):
+    assert not result.success
+    assert sum(world.gather(wells(result.x)[0])) == pytest.approx(result.fun)
+    assert result.fun < sum(world.gather(wells(0 * result.x)[0]))
+
+
+def case_an_objective_a_callback_or_a_preconditioner_fails(world):
+    for fault, kind, text in FAULTS:
+        for name, function in (("fun", wells), ("callback", lambda x: None), ("preconditioner", lambda q: q)):
+            arguments = {"fun": wells, name: world.fails_at(4, function, fault)}
+            with world.last_raises(kind, text) as caught:
+                steadyqn.minimize(x0=np.zeros(5 + world.rank), comm=world.comm, **arguments)
+            assert_is_best_point(world, caught.value.result)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def case_the_first_evaluation_or_the_last_callback_fails(world):
+    with world.last_raises(LookupError, "no such cell") as caught:
+        steadyqn.minimize(world.fails_at(1, wells, crash), np.zeros(3), comm=world.comm)
+    assert caught.value.result.x.tolist() == [0, 0, 0]
+    callback = world.fails_at(2, lambda x: None, crash)
+    with world.last_raises(LookupError, "no such cell"):
+        steadyqn.minimize(wells, np.zeros(3), comm=world.comm, maxiter=2, callback=callback)
+
+
+def case_ctrl_c_waits_for_the_objectives_own_collectives(world):
+    rows = world.shard(20)
+    fun, pause = world.sharded(chain, rows), world.fails_at(5, lambda: None, interrupt)
+    with world.last_raises(KeyboardInterrupt, ""):
+        steadyqn.minimize(lambda x: pause() or fun(x), np.zeros(20)[rows], comm=world.comm)
+
+
+def case_ctrl_c_at_any_collective_of_the_solver(world):
+    engine = ranks_of(world.comm)._engine
+    for method, calls in (("gather", range(1, 24, 3)), ("begin_gather", range(1, 16, 2))):
+        for call in calls if world.size > 1 else ():
+            setattr(engine, method, world.fails_at(call, getattr(engine, method), interrupt))
+            with world.last_raises(KeyboardInterrupt, ""):
+                steadyqn.minimize(wells, np.zeros(9), comm=world.comm)
+            delattr(engine, method)
+
+
+def case_a_loop_of_the_users_fails(world):
+    def loop(solver, fun):
+        while (x := solver.ask()) is not None:
+            solver.tell(*fun(x))
+
+    def loop_and_finish(solver, fun):
+        try:
+            loop(solver, fun)
+        finally:
+            solver.finish()
+
+    for fault, kind, text in FAULTS:
+        solver = steadyqn.Solver(np.zeros(6), comm=world.comm)
+        with world.last_raises(kind, text), solver:
+            loop(solver, world.fails_at(5, wells, fault))
+        assert_is_best_point(world, solver.finish())
+        solver.restart(np.zeros(6))
+        with world.last_raises(kind, text):
+            loop_and_finish(solver, world.fails_at(5, wells, fault))
+        assert_is_best_point(world, solver.finish())
+
+
+def case_one_rank_has_a_bad_argument(world):
+    for bad, kind, text in (
+        ({"x0": ["a", "b"]}, TypeError, "must hold numbers"),
+        ({"lower": np.zeros(7)}, ValueError, "lower has shape"),
+        ({"lower": 2.0, "upper": 1.0}, ValueError, "lower"),
+        ({"threads": 2.5}, ValueError, "threads"),
+        ({"threads": -1}, ValueError, "threads"),
+        ({"speed": 9}, TypeError, "speed"),
+        ({"jac": "exact"}, ValueError, "jac"),
+        ({"fun": lambda x: (0.0, np.zeros(8))}, ValueError, "gradient has shape"),
+    ):
+        arguments = {"fun": wells, "x0": np.zeros(3)} | (bad if world.is_last else {})
+        with world.last_raises(kind, text):
+            steadyqn.minimize(comm=world.comm, **arguments)
+
+
+def case_options_that_differ_are_refused(world):
+    for name, value in (
+        ("gtol", 1e-3),
+        ("memory", 3),
+        ("max_seconds", 1),
+        ("grid", True),
+        ("preconditioner", abs),
+        ("x0", np.zeros(3, np.float32)),
+        ("resume", world.folder / "none"),
+        ("checkpoint", world.folder / "none"),
+    )[: 8 * (world.size > 1)]:
+        arguments = {"x0": np.zeros(3)} | ({name: value} if world.is_last else {})
+        with pytest.raises(ValueError, match="eval_dtype|x0" if name == "x0" else f"{name} differs"):
+            steadyqn.minimize(wells, comm=world.comm, **arguments)
+
+
+def case_calls_that_differ_are_refused(world):
+    if world.size == 1:
+        return
+    solver = steadyqn.Solver(np.zeros(3), comm=world.comm)
+    with pytest.raises(steadyqn.RankError, match=r"same calls: .*ask\(\).*save\(\)"), solver:
+        solver.save(world.folder / "alone") if world.is_last else solver.ask()
+
+
+def case_a_checkpoint_that_one_rank_cannot_write_costs_no_result(world):
+    path = world.folder / ("missing" * world.is_last) / "file"
+    with pytest.warns(RuntimeWarning, match="missing"):
+        assert steadyqn.minimize(wells, np.zeros(3), comm=world.comm, checkpoint=path).success
+
+
+def case_what_is_no_communicator_is_refused(world):
+    with pytest.raises(TypeError, match="mpi4py communicator or a torch.distributed"):
+        steadyqn.Solver(np.zeros(3), comm=-100)
+    with pytest.raises(ValueError, match="x0 is empty"):
+        steadyqn.Solver(np.zeros(0), comm=world.comm)
