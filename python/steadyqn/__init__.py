@@ -5,17 +5,37 @@
 
 import importlib
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from steadyqn._core import system_info
+from steadyqn._fmin import fmin_l_bfgs_b
 from steadyqn._gradient_check import GradientCheck, check_gradient
 from steadyqn._minimize import minimize
 from steadyqn._results import Progress, Result
 from steadyqn._solver import Solver
+from steadyqn._types import Grid, Options, Points
 
-__all__ = ["GradientCheck", "Progress", "Result", "Solver", "check_gradient", "minimize", "system_info"]
+__all__ = [
+    "GradientCheck",
+    "Grid",
+    "Options",
+    "Points",
+    "Progress",
+    "Result",
+    "Solver",
+    "check_gradient",
+    "fmin_l_bfgs_b",
+    "minimize",
+    "system_info",
+]
 
 
-def __getattr__(name: str) -> ModuleType:
-    if name in ("ase", "torch"):
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+if TYPE_CHECKING:
+    from steadyqn import ase as ase
+    from steadyqn import torch as torch
+else:
+
+    def __getattr__(name: str) -> ModuleType:
+        if name in ("ase", "torch"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

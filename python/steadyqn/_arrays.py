@@ -11,9 +11,10 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyqn import _core
-from steadyqn._dtypes import COMPLEX_NAMES, DTYPE_NAMES, dtype_name, is_number
+from steadyqn._dtypes import COMPLEX_NAMES, DTYPE_NAMES, dtype_name, is_complex, is_number, own_precision
 
 HOST = -1
 _DLPACK_CPU, _DLPACK_CUDA, _DLPACK_PINNED, _DLPACK_MANAGED = 1, 2, 3, 13
@@ -271,3 +272,14 @@ def arrays_like(leaves: list[Any]) -> Arrays:
             )
         return DlpackArrays(device, leaf.__array_namespace__(), placement)
     return NumpyArrays(HOST, np)
+
+
+def real_host_array(value: Any, what: str) -> NDArray[np.float64]:
+    """A copy of an array of any library, on any device."""
+    arrays = arrays_like([value])
+    array = arrays.adopt(value, what)
+    if is_complex(array.dtype):
+        raise TypeError(f"{what} is complex, but must hold real numbers")
+    is_wide = arrays.xp is np or own_precision(array.dtype, arrays.integer_precision) == "fp64"
+    flat = arrays.to_host(arrays.flatten(array, "fp64" if is_wide else "fp32"))
+    return np.array(flat, np.float64).reshape(tuple(array.shape))

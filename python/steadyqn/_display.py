@@ -22,15 +22,16 @@ class Display:
         self._width = 0
 
     def show(self, step: _core.Progress) -> None:
+        self.show_line(step.iteration, step.evaluations, step.f, step.gradient_norm)
+
+    def show_line(self, iteration: int, evaluations: int, f: float, gradient_norm: float) -> None:
         if self._period is None:
             if time.monotonic() < self._next:
                 return
             self._next = time.monotonic() + (0.1 if self._rewrites else 5.0)
-        elif self._period == 0 or step.iteration % self._period != 0:
+        elif self._period == 0 or iteration % self._period != 0:
             return
-        self._print(
-            self._line(step.iteration, step.evaluations, step.f, step.gradient_norm), not self._rewrites
-        )
+        self._print(self._line(iteration, evaluations, f, gradient_norm), not self._rewrites)
 
     def end(self, result: Result) -> None:
         self._print(self._line(result.nit, result.nfev, result.fun, result.gradient_norm), True)

@@ -1,18 +1,21 @@
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, get_args, overload
 
 from steadyqn import _core
 from steadyqn._objectives import bind, scalar, takes_differences, with_gradient
 from steadyqn._options import CoreOptions, python_terms
+from steadyqn._types import Floats, Function, Numbers, SolverOptions, Unpack, X
 from steadyqn._variables import Variables
+
+Verdict = Literal["consistent", "inconsistent", "inconclusive"]
+_Jac = Literal[True, "autograd"]
 
 
 @dataclass(frozen=True)
 class GradientCheck:
     """It is true if the check has passed."""
 
-    verdict: str  # "consistent", "inconsistent" or "inconclusive"
+    verdict: Verdict
     relative_error: float
     tolerance: float
     nfev: int
@@ -26,8 +29,35 @@ class GradientCheck:
         return self.passed
 
 
+@overload
 def check_gradient(
-    fun: Callable[..., Any], x0: Any, *, jac: Any = True, args: Any = (), **options: Any
+    fun: Function[Floats],
+    x0: Numbers,
+    *,
+    jac: Function[Floats] | _Jac = True,
+    args: object = (),
+    **options: Unpack[SolverOptions],
+) -> GradientCheck: ...
+
+
+@overload
+def check_gradient(
+    fun: Function[X],
+    x0: X,
+    *,
+    jac: Function[X] | _Jac = True,
+    args: object = (),
+    **options: Unpack[SolverOptions],
+) -> GradientCheck: ...
+
+
+def check_gradient(
+    fun: Function[X],
+    x0: X | Numbers,
+    *,
+    jac: Function[X] | _Jac = True,
+    args: object = (),
+    **options: Unpack[SolverOptions],
 ) -> GradientCheck:
     """Compares the gradient with differences of f near x0, in a few dozen evaluations whatever its size.
 
@@ -47,5 +77,5 @@ def check_gradient(
     with python_terms():
         start = variables.pack(x0, "x0", variables.working)
         check = variables.space.check_gradient(core.scalars, core.exported_vectors(), start, evaluate)
-    verdict = ("consistent", "inconsistent", "inconclusive")[check.verdict]
+    verdict = get_args(Verdict)[check.verdict]
     return GradientCheck(verdict, check.relative_error, check.tolerance, check.evaluations, check.message)

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyqn._arrays import arrays_like
-from steadyqn._dtypes import is_complex, own_precision
+from steadyqn._arrays import real_host_array
 from steadyqn._grids import Leaf, whole_number
 from steadyqn._trees import Tree
 
@@ -24,21 +23,15 @@ class PointsData(NamedTuple):
 
 
 def _coordinates(value: Any, what: str) -> NDArray[np.float64]:
-    arrays = arrays_like([value])
     try:
-        array = arrays.adopt(value, what)
+        array = real_host_array(value, what)
     except ValueError as error:
         raise ValueError(f"{what} must be one array of coordinates: {error}") from None
-    shape = tuple(array.shape)
-    if is_complex(array.dtype):
-        raise TypeError(f"{what} is complex, but must hold real coordinates")
-    if len(shape) == 0 or shape[1:] not in ((), (1,), (2,), (3,)):
+    if array.ndim == 0 or array.shape[1:] not in ((), (1,), (2,), (3,)):
         raise ValueError(
-            f"{what} has shape {shape}, but must have a row of 1, 2 or 3 coordinates for each point"
+            f"{what} has shape {array.shape}, but must have a row of 1, 2 or 3 coordinates for each point"
         )
-    is_wide = arrays.xp is np or own_precision(array.dtype, arrays.integer_precision) == "fp64"
-    flat = arrays.to_host(arrays.flatten(array, "fp64" if is_wide else "fp32"))
-    return np.array(flat, np.float64).reshape(shape[0], math.prod(shape[1:]))
+    return array[:, None] if array.ndim == 1 else array
 
 
 def _row_length(shape: tuple[int, ...], count: int) -> int | None:

@@ -64,7 +64,8 @@ DType: TypeAlias = object  # a dtype of any array library, or its name
 Communicator: TypeAlias = object  # of mpi4py, or a process group of torch.distributed
 
 Method: TypeAlias = Literal["adaptive", "paper", "paper-ms", "lbfgs", "lbfgs-ms"]
-Jac: TypeAlias = bool | Literal["autograd", "2-point", "3-point", "cs"] | None
+Scaling: TypeAlias = Literal["diagonal", "scalar"]
+Jac: TypeAlias = bool | Literal["autograd", "2-point", "3-point"] | None
 Reason: TypeAlias = Literal[
     "converged",
     "noise_floor",
@@ -114,7 +115,7 @@ class TuningOptions(TypedDict, total=False):
     l1: PerVariable | None
     max_step: Number | None
     preconditioner: Callable[[Any], object] | Operator | PerVariable | None
-    scaling: Literal["diagonal", "scalar"] | None
+    scaling: Scaling | None
     relative_gtol: Number | None
     ftol: Number | None
     max_seconds: Number | None

@@ -114,7 +114,7 @@ def test_arrays_that_the_objective_keeps_or_changes_are_its_own():
         ({"x0": ["1"]}, TypeError, "x0 has dtype"),
         ({"gtol": -1}, ValueError, "gtol is -1, but must be"),
         ({"maxfun": 0}, ValueError, "maxfun is 0"),
-        ({"maxiter": 2.5}, ValueError, "maxiter is 2.5"),
+        ({"memory": 2.5}, ValueError, "memory is 2.5"),
         ({"memory": "ten"}, TypeError, "memory is 'ten'"),
         ({"method": "bfgs"}, ValueError, "one of adaptive"),
         ({"eval_dtype": "int8"}, ValueError, "eval_dtype is 'int8'"),

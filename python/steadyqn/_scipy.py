@@ -1,0 +1,62 @@
+"""SciPy's conventions for callbacks and options."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from steadyqn._options import OPTION_NAMES
+from steadyqn._results import Progress
+from steadyqn._solver import MAX_MEMORY
+from steadyqn._types import FurtherOptions
+from steadyqn._warnings import warn
+
+# scipy.optimize.minimize gives these to every method, so they show who is calling.
+_ALWAYS_PASSED = {"hess", "hessp", "constraints"}
+
+
+def as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
+    try:
+        wants_progress = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a builtin without a signature
+        wants_progress = False
+
+    def call(progress: Progress) -> bool:
+        try:
+            answer = callback(intermediate_result=progress) if wants_progress else callback(progress.x)
+        except StopIteration:
+            return True
+        return answer is True or answer is np.True_
+
+    return call
+
+
+def drop_unused(options: dict[str, Any]) -> None:
+    """Under SciPy an unknown option is only a warning, since one dict often serves several methods."""
+    is_scipy = set(options) >= _ALWAYS_PASSED
+    constraints = options.pop("constraints", None)
+    if constraints is not None and not (isinstance(constraints, list | tuple) and len(constraints) == 0):
+        raise ValueError(
+            "steadyqn minimizes without constraints other than bounds; use a method such as SLSQP"
+        )
+    for name in ("hess", "hessp", "workers"):
+        if (value := options.pop(name, None)) is not None and value is not False:
+            warn(f"steadyqn does not use {name}")
+    known = {*OPTION_NAMES, *FurtherOptions.__annotations__}
+    if is_scipy and (unknown := [name for name in options if name not in known]):
+        category = getattr(sys.modules.get("scipy.optimize"), "OptimizeWarning", RuntimeWarning)
+        warn(f"Unknown solver options: {', '.join(unknown)}", category)
+        for name in unknown:
+            del options[name]
+
+
+def take_memory(memory: Any, options: dict[str, Any]) -> Any:
+    if (maxcor := options.pop("maxcor", None)) is None:
+        return memory
+    if memory not in (10, maxcor):
+        raise ValueError(f"memory is {memory} and maxcor is {maxcor}, but they are the same option")
+    if maxcor > MAX_MEMORY:
+        warn(f"maxcor is {maxcor}, but only {MAX_MEMORY} pairs are kept")
+    return min(maxcor, MAX_MEMORY)
