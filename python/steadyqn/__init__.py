@@ -7,7 +7,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from steadyqn._core import system_info
+from steadyqn._core import RankError, system_info
 from steadyqn._fmin import fmin_l_bfgs_b
 from steadyqn._gradient_check import GradientCheck, check_gradient
 from steadyqn._minimize import minimize
@@ -21,6 +21,7 @@ __all__ = [
     "Options",
     "Points",
     "Progress",
+    "RankError",
     "Result",
     "Solver",
     "check_gradient",

@@ -20,6 +20,7 @@ from steadyqn._variables import Variables
 _FTOL = 1e-11  # rounding in a difference quotient can exceed any gtol, so f itself must say when to stop
 _PATIENCE = 20  # a stall only leads to a survey
 _SLACK = 100  # ftol bounds one iteration's gain, and some such iterations may remain
+_UNSEEN = 10  # a gain of up to so many times the noise
 _ROUNDING = 1e-6  # relative noise up to this is that of float32
 _IN_DOUBT = ("converged", "f_tolerance", "noise_floor", "f_settled", "inconsistent_gradient")
 _SUMS = ("nit", "njev", "solver_seconds", "objective_seconds")
@@ -84,7 +85,7 @@ class DifferenceSolve:
         return self._result
 
     def _confirm(self) -> Result:
-        f_before = math.inf  # the last run with a survey's steps
+        f_before, ftol = math.inf, 0.0  # of the last run with a survey's steps
         while (result := self._result).reason in _IN_DOUBT:
             survey = Survey(self._differences, result.x, self._max_calls)
             f_size, gtol = max(abs(result.fun), 1), self._options["gtol"]
@@ -95,18 +96,26 @@ class DifferenceSolve:
                 return result if result.success else self._end("converged")
             if result.success and survey.gain / _SLACK + survey.bias(result.jac) <= tolerance:
                 return result
-            floor = max(tolerance, 10 * survey.noise)
-            if not f_before - result.fun > floor:
-                is_precise = survey.noise <= max(tolerance, _ROUNDING * max(abs(result.fun), survey.size))
-                is_least = (
-                    survey.gain <= max(floor, _SLACK * tolerance)
-                    and is_precise
-                    and (result.success or self._ftol != 0)
-                )
-                return self._end("f_tolerance" if is_least else "noise_floor")
+            if f_before - result.fun > max(tolerance, _UNSEEN * survey.noise):
+                ftol = tolerance / f_size if tolerance > _SLACK * survey.noise else 0
+            elif self._is_least(survey, tolerance):
+                return self._end("f_tolerance")
+            elif ftol > 0:  # it has ended the run too soon
+                ftol = 0
+            else:
+                return self._end("noise_floor")
             f_before = result.fun
-            self._go_on(survey, tolerance / f_size if tolerance > _SLACK * survey.noise else 0)
+            self._go_on(survey, ftol)
         return result
+
+    def _is_least(self, survey: Survey, tolerance: float) -> bool:
+        """After a run that has had good steps and gained nothing."""
+        rounding = _ROUNDING * max(abs(self._result.fun), survey.size)
+        return (
+            survey.gain <= max(_SLACK * tolerance, _UNSEEN * survey.noise)
+            and survey.noise <= max(tolerance, rounding)
+            and (self._result.success or self._ftol != 0)
+        )
 
     def _go_on(self, survey: Survey, ftol: float) -> None:
         self._differences.central, self._differences.step = True, survey.steps

@@ -33,6 +33,8 @@ class InverseHessian(Generic[X]):
         return product
 
     def todense(self) -> Floats:
+        if self._variables.ranks.size > 1:
+            raise ValueError("todense() needs all of x, but it is sharded")
         return self._matmat(np.eye(self.shape[0], dtype=self.dtype))
 
     def dot(self, v: ArrayLike) -> Floats:

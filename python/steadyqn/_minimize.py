@@ -5,7 +5,8 @@ from steadyqn._difference_solve import DifferenceSolve
 from steadyqn._objectives import bind, takes_differences, with_gradient
 from steadyqn._results import Result
 from steadyqn._run import keeping, run
-from steadyqn._scipy import as_solver_callback, drop_unused, take_memory
+from steadyqn._scipy import translate_options
+from steadyqn._sharding.ranks import ranks_of
 from steadyqn._solver import Solver
 from steadyqn._types import (
     Communicator,
@@ -117,35 +118,46 @@ def minimize(
             And relative_gtol, max_seconds, maxls, patience, absolute_noise, first_step, constants, threads,
             engine and label.
     """
-    rest: dict[str, Any] = dict(options)
-    drop_unused(rest)
-    steps = rest.pop("eps", None), rest.pop("finite_diff_rel_step", None)
-    rest.update(
-        memory=take_memory(memory, rest),
+    rest = dict(
+        options,
         method=method,
         gtol=tol if tol is not None and gtol == 1e-5 else gtol,
         maxiter=maxiter,
         maxfun=maxfun,
+        memory=memory,
         eps_f=eps_f,
         eval_dtype=eval_dtype,
         history_dtype=history_dtype,
         grid=grid,
         points=points,
         resume=resume,
-        callback=None if callback is None else as_solver_callback(callback),
+        callback=callback,
     )
-    if takes_differences(jac):
-        solve = DifferenceSolve(bind(fun, args), x0, jac == "3-point", steps, rest)
-        result, solver = solve.solve(), solve.solver
-    else:
-        solver = Solver(x0, **rest)
-        objective = with_gradient(bind(fun, args), bind(jac, args), solver._variables)
-        with keeping(solver.finish):
-            run(solver, objective)
-        result = solver.finish()
-    if checkpoint is not None:
-        try:
-            solver.save(checkpoint)
-        except OSError as error:  # the result is worth more than the file
-            warn(str(error))
+    result: Result[X]
+    ranks = ranks_of(comm)
+    # The outer `keeping` is for a Ctrl-C that the ranks have put off until the end.
+    with keeping(lambda: result), ranks.together("minimize()"):  # noqa: F821
+        ranks.require_same({"checkpoint": checkpoint is not None})
+        if ranks.size > 1 and takes_differences(jac):
+            raise ValueError("finite differences need all of x, but comm shards it; give jac")
+        result, solver = _solve(bind(fun, args), x0, bind(jac, args), comm, rest)
+        if checkpoint is not None:
+            try:
+                solver.save(checkpoint)
+            except OSError as error:  # the result is worth more than the file
+                warn(str(error))
     return result
+
+
+def _solve(
+    fun: Callable[[Any], Any], x0: Any, jac: Any, comm: Communicator, options: dict[str, Any]
+) -> tuple[Result, Solver]:
+    translate_options(options)
+    steps = options.pop("eps", None), options.pop("finite_diff_rel_step", None)
+    if takes_differences(jac):
+        solve = DifferenceSolve(fun, x0, jac == "3-point", steps, options)
+        return solve.solve(), solve.solver
+    solver = Solver(x0, comm=comm, **options)
+    with keeping(solver.finish):
+        run(solver, with_gradient(fun, jac, solver._variables))
+    return solver.finish(), solver

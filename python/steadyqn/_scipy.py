@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from steadyqn._options import OPTION_NAMES
 from steadyqn._results import Progress
 from steadyqn._solver import MAX_MEMORY
-from steadyqn._types import FurtherOptions
+from steadyqn._types import Options
 from steadyqn._warnings import warn
 
 # scipy.optimize.minimize gives these to every method, so they show who is calling.
 _ALWAYS_PASSED = {"hess", "hessp", "constraints"}
 
 
-def as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
+def _as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
     try:
         wants_progress = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # a builtin without a signature
@@ -33,7 +32,7 @@ def as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress], 
     return call
 
 
-def drop_unused(options: dict[str, Any]) -> None:
+def _drop_unused(options: dict[str, Any]) -> None:
     """Under SciPy an unknown option is only a warning, since one dict often serves several methods."""
     is_scipy = set(options) >= _ALWAYS_PASSED
     constraints = options.pop("constraints", None)
@@ -44,7 +43,7 @@ def drop_unused(options: dict[str, Any]) -> None:
     for name in ("hess", "hessp", "workers"):
         if (value := options.pop(name, None)) is not None and value is not False:
             warn(f"steadyqn does not use {name}")
-    known = {*OPTION_NAMES, *FurtherOptions.__annotations__}
+    known = {"callback", *Options.__annotations__}
     if is_scipy and (unknown := [name for name in options if name not in known]):
         category = getattr(sys.modules.get("scipy.optimize"), "OptimizeWarning", RuntimeWarning)
         warn(f"Unknown solver options: {', '.join(unknown)}", category)
@@ -52,7 +51,8 @@ def drop_unused(options: dict[str, Any]) -> None:
             del options[name]
 
 
-def take_memory(memory: Any, options: dict[str, Any]) -> Any:
+def _take_memory(options: dict[str, Any]) -> Any:
+    memory = options["memory"]
     if (maxcor := options.pop("maxcor", None)) is None:
         return memory
     if memory not in (10, maxcor):
@@ -60,3 +60,11 @@ def take_memory(memory: Any, options: dict[str, Any]) -> Any:
     if maxcor > MAX_MEMORY:
         warn(f"maxcor is {maxcor}, but only {MAX_MEMORY} pairs are kept")
     return min(maxcor, MAX_MEMORY)
+
+
+def translate_options(options: dict[str, Any]) -> None:
+    """From SciPy's terms into those of `Solver`, but for the steps of finite differences."""
+    _drop_unused(options)
+    options["memory"] = _take_memory(options)
+    if options["callback"] is not None:
+        options["callback"] = _as_solver_callback(options["callback"])

@@ -1,10 +1,12 @@
 """Bounds, L1 weights, preconditioners and hess_inv, in the forms that Python users give them."""
 
+import collections
 import copy
 import gc
 import pickle
 import weakref
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -47,6 +49,66 @@ def test_bounds_are_taken_as_people_give_them(options):
     assert result.x[1] == pytest.approx(0.3)
     assert result.gradient_norm < 1e-5
     np.testing.assert_array_equal(result.jac, bowl(result.x)[1])
+
+
+PAIRS = {
+    "tuples": lambda table: tuple(map(tuple, table)),
+    "arrays of one number": lambda table: [(np.array([low]), [high]) for low, high in table],
+    "a third axis": lambda table: np.array(table)[:, :, None],
+    "rows": lambda table: list(np.array(table)),
+    "records": lambda table: np.array(list(map(tuple, table)), "f8,f8"),
+    "deques": lambda table: collections.deque(map(collections.deque, table)),
+    "values": lambda table: dict(enumerate(table)).values(),
+    "a tensor": lambda table: torch.tensor(table, requires_grad=True),
+    "tensors": lambda table: list(torch.tensor(table)),
+    "tensors of one number": lambda table: [tuple(row) for row in torch.tensor(table)],
+    "jax": jnp.array,
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("container", PAIRS)
+def test_pairs_are_pairs_in_any_container(container, size):
+    bounds = PAIRS[container]([[1.0, 2.0], [3.0, 4.0], [-6.0, -5.0]][:size])
+    result = steadyqn.minimize(lambda x: (x @ x, 2 * x), np.ones(size), bounds=bounds)
+    assert result.x.tolist() == [1, 3, -5][:size]
+
+
+def test_two_arrays_of_two_are_lower_and_upper_only_where_x0_says_so():
+    def solve(x0, bounds):
+        return steadyqn.minimize(lambda x: ((x * x).sum(), 2 * x), x0, bounds=bounds).x.tolist()
+
+    table = np.array([[1.0, 2.0], [3.0, 4.0]])
+    assert solve(torch.zeros(2), torch.tensor(table)) == [1, 3]
+    assert solve(np.zeros((2, 1)), tuple(table[:, :, None])) == [[1], [2]]
+    assert solve(torch.zeros(3, 2), torch.tensor(table)) == [[1, 2]] * 3
+    with pytest.warns(RuntimeWarning, match="read as a pair for each variable") as caught:
+        assert solve(np.zeros(2), tuple(table)) == [1, 3]
+    assert caught[0].filename == __file__
+    with pytest.warns(RuntimeWarning, match=r"read as \(lower, upper\)"):
+        assert solve(torch.zeros(2), tuple(torch.tensor(table))) == [1, 2]
+
+
+@pytest.mark.parametrize("library", [np.asarray, torch.tensor, jnp.asarray])
+@pytest.mark.parametrize(
+    ("lower", "upper", "expected"),
+    [
+        ([0.7, -np.inf, 0.1], [0.7, np.inf, 0.1 + 1e-12], [0.7, 0, 0.1]),
+        (0.7, 0.7, [0.7] * 3),
+        (0.7, np.float32([0.7] * 3), [0.7] * 3),
+        ([0.1, -1, -2], 0.1, [0.1, 0, 0]),
+        (-0.1, [-0.1, 1, np.inf], [-0.1, 0, 0]),
+    ],
+)
+def test_a_fixed_variable_takes_the_nearest_float32(library, lower, upper, expected):
+    x0 = library(np.ones(3, np.float32))
+    result = steadyqn.minimize(lambda x: (x @ x, 2 * x), x0, lower=lower, upper=upper)
+    assert result.success
+    assert result.x[0] == np.float32(expected[0])
+    assert result.x.tolist() == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(ValueError, match="above the upper bound"):
+        steadyqn.minimize(bowl, x0, lower=np.add(upper, 1e-6).clip(max=9), upper=upper)
 
 
 @pytest.mark.parametrize("library", [np.asarray, torch.tensor])

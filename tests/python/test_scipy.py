@@ -1,6 +1,8 @@
 """`method=steadyqn.minimize` is the only edit to a call of L-BFGS-B."""
 
+import inspect
 import multiprocessing
+import pickle
 import subprocess
 import sys
 
@@ -62,6 +64,72 @@ def test_intermediate_results_read_by_key():
     result = solve(jac=rosen_der, callback=lambda intermediate_result: seen.append(intermediate_result))
     assert seen[-1]["fun"] == seen[-1].fun == result["fun"]
     assert dict(seen[-1])["njev"] == result.njev
+
+
+def test_a_callback_may_change_its_optimize_result():
+    def callback(intermediate_result):
+        assert isinstance(intermediate_result, scipy.optimize.OptimizeResult)
+        intermediate_result.x[:] = intermediate_result.fun = intermediate_result["mine"] = np.nan
+        assert np.isnan([intermediate_result["fun"], intermediate_result.mine]).all()
+
+    for jac in (rosen_der, None):
+        result = solve(jac=jac, callback=callback)
+        assert isinstance(pickle.loads(pickle.dumps(result)), scipy.optimize.OptimizeResult)
+        np.testing.assert_array_equal(result.x, solve(jac=jac).x)
+
+
+def test_status_is_0_on_success_alone():
+    for options in ({}, {"ftol": 1e-6, "gtol": 0}, {"maxiter": 3}, {"maxfun": 3}):
+        result = solve(jac=rosen_der, options=options)
+        assert (result.status == 0) == result.success == ("max" not in result.reason)
+
+
+def test_limits_need_not_be_whole():
+    assert solve(jac=rosen_der, options={"maxiter": 2.5}).nit == 3
+    assert solve(options={"maxiter": 2.5, "maxfun": 1e3 + 0.5}).nit == 3
+    assert solve(jac=rosen_der, options={"maxiter": 100.5, "maxfun": 4.5}).nfev == 4
+
+
+def test_an_unknown_option_is_a_warning_under_scipy():
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="options: xtol, return_all$") as caught:
+        assert solve(options={"xtol": 1e-8, "return_all": True, "eps": 1e-7, "trace": True}).success
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("func", "arguments"),
+    [
+        (lambda x, a, b: (rosen(x - a) + b, rosen_der(x - a)), {}),
+        (lambda x, a, b: rosen(x - a) + b, {"fprime": lambda x, a, b: rosen_der(x - a)}),
+        (lambda x, a, b: rosen(x - a) + b, {"approx_grad": True}),
+    ],
+)
+def test_fmin_l_bfgs_b(func, arguments):
+    arguments = {"args": [1, 2], "bounds": [(None, 1.5), (0, None)], **arguments}
+    x, f, d = steadyqn.fmin_l_bfgs_b(func, np.float32([[0], [0]]), **arguments)
+    assert (x.dtype, d["warnflag"]) == (np.float64, 0)
+    assert [*x, f, *d["grad"]] == pytest.approx([1.5, 1.25, 2.25, -1, 0], abs=1e-3)
+    assert set(d) == set(scipy.optimize.fmin_l_bfgs_b(func, [0, 0], **arguments)[2])
+    assert steadyqn.fmin_l_bfgs_b(func, [0, 0], maxiter=1, **arguments)[2]["warnflag"] == 1
+    assert steadyqn.fmin_l_bfgs_b(func, [0, np.nan], **arguments)[2]["warnflag"] == 2
+
+
+def test_fmin_l_bfgs_b_has_scipys_order_of_arguments():
+    ours, theirs = (
+        list(inspect.signature(each.fmin_l_bfgs_b).parameters) for each in (steadyqn, scipy.optimize)
+    )
+    assert [name for name in ours if name in theirs] == theirs
+
+
+def test_scalar_scaling_finds_the_fit_of_least_norm():
+    random = np.random.default_rng(0)
+    matrix, data = random.normal(size=(5, 20)) * np.linspace(1, 5, 20), random.normal(size=5)
+
+    def fun(x):
+        return np.sum((matrix @ x - data) ** 2) / 2, (matrix @ x - data) @ matrix
+
+    result = solve(fun, np.zeros(20), jac=True, options={"scaling": "scalar", "gtol": 1e-9})
+    np.testing.assert_allclose(result.x, np.linalg.pinv(matrix) @ data, atol=1e-8)
 
 
 def test_basinhopping():

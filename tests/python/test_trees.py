@@ -90,6 +90,15 @@ def test_autograd_gives_the_same_convention_in_both_frameworks(library):
         steadyqn.minimize(np.sum, np.ones(2), jac="autograd")
 
 
+def test_autograd_refuses_an_f_that_is_cut_off_from_x():
+    weight = torch.ones((), requires_grad=True)
+    with pytest.raises(TypeError, match="computed from x"):
+        steadyqn.minimize(lambda x: weight * x.detach().sum(), torch.ones(2), jac="autograd")
+    x0 = {"used": torch.ones(1), "unused": torch.ones(1)}
+    result = steadyqn.minimize(lambda x: x["used"] ** 2, x0, jac="autograd")
+    assert (result.x["used"], result.x["unused"]) == (0, 1)
+
+
 def test_a_registered_pytree():
     @jax.tree_util.register_pytree_node_class
     class Model:
