@@ -23,7 +23,7 @@ def _is_matrix(value: Any, variables: Variables) -> bool:
     return entries > 1 and shape == (entries, entries)
 
 
-def _as_function(matrix: Any, variables: Variables) -> Callable[[Any], Any]:
+def _product_with(matrix: Any, variables: Variables) -> Callable[[Any], Any]:
     """From x0's structure to itself. The matrix acts on all entries in C order, leaf after leaf."""
     arrays = variables.arrays
     multiply = matrix.matvec if hasattr(matrix, "matvec") else matrix.__matmul__
@@ -48,12 +48,15 @@ def _as_function(matrix: Any, variables: Variables) -> Callable[[Any], Any]:
     return apply
 
 
+def as_function(preconditioner: Any, variables: Variables) -> Callable[[Any], Any] | None:
+    """From x0's structure to itself, or None if `preconditioner` is a diagonal."""
+    if _is_matrix(preconditioner, variables):
+        return _product_with(preconditioner, variables)
+    return preconditioner if callable(preconditioner) else None
+
+
 def as_operator(preconditioner: Any, variables: Variables) -> Apply | None:
     """What the solver calls for r = M·q, or None if `preconditioner` is a diagonal."""
-    if _is_matrix(preconditioner, variables):
-        function = _as_function(preconditioner, variables)
-    elif callable(preconditioner):
-        function = preconditioner
-    else:
+    if (function := as_function(preconditioner, variables)) is None:
         return None
     return lambda q: variables.pack(function(variables.unpack(q)), "the preconditioner's result", q.precision)

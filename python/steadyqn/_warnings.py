@@ -1,7 +1,7 @@
 import inspect
 import warnings
 
-_LIBRARIES = ("steadyqn", "scipy", "contextlib")
+_LIBRARIES = ("steadyqn", "scipy", "torch", "contextlib")
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
