@@ -38,7 +38,8 @@ STEADYQN_INLINE StepElement<V> free_step(V x, V trial, V g, V h, const Seen& see
   return {trial - x, seen(trial) - seen(x), h - g, g, h, h, V{}, V{}};
 }
 
-/// A variable that did not move has y = 0: the pair is one of the problem in the free variables.
+/// A variable that did not move has y = 0: the pair is one of the problem in the free variables. So has one
+/// that ends held by a slope that is infinite or nearly so, as √x has at 0. That says only that it is held.
 template <class V, class Seen>
 STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Box<V>& box, bool holds,
                                                 const Seen& seen) {
@@ -47,12 +48,15 @@ STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Bo
   const V s = trial - x;
   const V end = seen(trial, box);
   const V slope = Face<V>(box, x, g, holds).slope;
+  const V projected = Face<V>(box, trial, h, holds).v;
+  const V finite_h = magnitude(h) * 0x1p-30F > magnitude(g + slope) ? g : h;
+  h = projected == zero ? finite_h : h;
   return {s,
           end - seen(x, box),
           s == zero ? zero : h - g,
           s == zero ? zero : g + slope,
           s == zero ? zero : h + slope,
-          Face<V>(box, trial, h, holds).v + zero * h,  // holding hides no infinity
+          projected,
           box.l1 * magnitude(end),
           trial == box.lower   ? one
           : trial == box.upper ? one
@@ -122,13 +126,24 @@ STEADYQN_INLINE ScaledStep<V> scale_step(const Project& project, const StepEleme
 
 /// a ← 0.98·a + n·s²/sᵀs and b ← 0.98·b + n·ȳ²/ȳᵀȳ, in FP32. Returns the new D² = a/b.
 /// A variable that did not move shows nothing of its own curvature, so it keeps its D.
+/// To relearn, the sums keep only 0.01, and D grows tenfold where rounding kept a variable from following v,
+/// unless its share of ȳ shows that it is stiff.
 template <class F>
-STEADYQN_INLINE F learn_diagonal(const Diagonal& diagonal, F s, F y, F entry, F& change_sum) {
-  constexpr float decay = 0.98F;
-  constexpr float floor = 1e-20F;
-  const F b = decay * change_sum;
-  const F a = entry * (entry * b) + static_cast<float>(diagonal.step_weight) * s * s + floor;
-  change_sum = b + (s == F{} ? F{} : static_cast<float>(diagonal.change_weight) * y * y) + floor;
+STEADYQN_INLINE F learn_diagonal(const Diagonal& diagonal, F s, F y, F v, F entry, F& change_sum) {
+  const F zero{};
+  const F share = static_cast<float>(diagonal.change_weight) * y * y;
+  F b = 0.98F * change_sum;
+  F kept = b;  // of a = D²·b
+  F unmoved_share = zero;
+  float floor = 1e-20F;
+  if (diagonal.relearns) {
+    kept = s == zero ? b : 0.01F * change_sum;
+    b = v == zero ? kept : 0.01F * change_sum;
+    unmoved_share = share > 1e-6F * v * v ? share : zero;
+    floor = 1e-26F;
+  }
+  const F a = entry * (entry * kept) + static_cast<float>(diagonal.step_weight) * s * s + floor;
+  change_sum = b + (s == zero ? unmoved_share : share) + floor;
   return a / change_sum;
 }
 

@@ -157,10 +157,11 @@ struct Probe {
 
 /// The initial matrix is γD. D² = a/b for running sums a of s² and b of ȳ², so D and b give a.
 struct Diagonal {
-  float* entries;        // null if D = I
-  float* change_sums;    // b; null unless D is learnt
-  double step_weight;    // n/s̃ᵀs̃ of the new pair
-  double change_weight;  // n/ỹᵀỹ
+  float* entries;         // null if D = I
+  float* change_sums;     // b; null unless D is learnt
+  double step_weight;     // n/s̃ᵀs̃ of the new pair
+  double change_weight;   // n/ỹᵀỹ
+  bool relearns = false;  // the sums forget quickly
 };
 
 /// The places of Project's results: `pairs` dots for each operand, and then the new pair's metric.

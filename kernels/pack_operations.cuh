@@ -101,8 +101,9 @@ __device__ __forceinline__ ScaledStep<Pack<Arithmetic<H>, N>> project_pack(
   for (int k = 0; k < N; ++k) {
     if (args.diagonal.entries == nullptr) entry[k] = 1;
     if (learns) {
-      entry[k] = sqrtf(learn_diagonal(args.diagonal, static_cast<float>(pack.s[k]),
-                                      static_cast<float>(pack.y[k]), entry[k], change_sum[k]));
+      entry[k] =
+          sqrtf(learn_diagonal(args.diagonal, static_cast<float>(pack.s[k]), static_cast<float>(pack.y[k]),
+                               static_cast<float>(v[k]), entry[k], change_sum[k]));
     }
     pack.s[k] = round_to<H>(pack.s[k]);
     pack.y[k] = round_to<H>(pack.y[k]);

@@ -67,6 +67,7 @@ struct PairWeights {
   double change_weight = 1;
   double step_weight = 0;
   double change_norm = 0;  // ‖ȳ‖₂
+  bool relearns = false;   // a learnt diagonal is to forget quickly
 };
 
 /// The pairs fill slots 0, 1, … and then replace the oldest.

@@ -37,6 +37,7 @@ void Workspace::store_pair(Precision evaluation, const Trial& step, const PairWe
   project.diagonal = diagonal();
   project.diagonal.step_weight = total_size_ / std::pow(secant.step_norm * project.step_scale, 2);
   project.diagonal.change_weight = total_size_ / std::pow(weights.change_norm * change_scale, 2);
+  project.diagonal.relearns = weights.relearns;
   if (step.is_mostly_rounding()) project.diagonal.change_sums = nullptr;  // D would learn the spacing of x
   project.with_steps = setup_.options.engine != Engine::cublas || (mu > 0 && pairs_without_steps_ == 0);
   if (!project.with_steps) pairs_without_steps_ = std::min(pairs_without_steps_ + 1, ring.pairs);

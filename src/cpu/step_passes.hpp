@@ -89,15 +89,15 @@ template <class A, class H>
 // D at i, after it has learnt from the new pair.
 template <class T>
 STEADYQN_INLINE Register<T> update_diagonal(const kernels::Diagonal& diagonal, std::int64_t i, Register<T> s,
-                                            Register<T> y) {
+                                            Register<T> y, Register<T> v) {
   if (diagonal.entries == nullptr) return Register<T>{} + 1;
   prefetch_after(diagonal.entries + i);
   auto entry = load_unconverted<Floats<T>>(diagonal.entries + i);
   if (diagonal.change_sums != nullptr) {
     prefetch_after(diagonal.change_sums + i);
     auto sum = load_unconverted<Floats<T>>(diagonal.change_sums + i);
-    entry = square_root<lanes<T>>(
-        kernels::learn_diagonal(diagonal, narrow<float, T>(s), narrow<float, T>(y), entry, sum));
+    entry = square_root<lanes<T>>(kernels::learn_diagonal(diagonal, narrow<float, T>(s), narrow<float, T>(y),
+                                                          narrow<float, T>(v), entry, sum));
     store_unconverted(diagonal.entries + i, entry);
     store_unconverted(diagonal.change_sums + i, sum);
   }
@@ -124,7 +124,7 @@ template <class T, class H, bool General>
       if (args.slot == kernels::no_slot) continue;
       store<T>(history.s<H>(args.slot) + i, scaled.s, segment.bypass_cache);
       store<T>(history.y<H>(args.slot) + i, scaled.y, segment.bypass_cache);
-      kernels::add_metric(s, y, update_diagonal<T>(args.diagonal, i, scaled.s, scaled.y), metric);
+      kernels::add_metric(s, y, update_diagonal<T>(args.diagonal, i, scaled.s, scaled.y, scaled.v), metric);
     }
     merge_lanes<T>(metric, projection::metrics, totals + std::int64_t{projection::operands} * history.pairs);
     project_block<A, H>(args, operands, begin, end - begin, totals);

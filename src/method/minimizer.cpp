@@ -1,6 +1,7 @@
 #include "src/method/minimizer.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "src/method/curvature.hpp"
 
@@ -88,7 +89,8 @@ void Minimizer::anchor(const Trial& trial) {
   s.gradient_watch = {};
   s.kink = {};
   s.rule->restart(s.current, precision());
-  s.last_change = HUGE_VAL;
+  s.gain = {};
+  s.units = {};
   begin_iteration();
 }
 
@@ -107,11 +109,20 @@ void Minimizer::forget_pairs() {
 }
 
 Verdict Minimizer::judge(const Trial& trial) {
-  // Clipping has cut away the part of d that led downhill.
-  if (setup_.constrained_somewhere && trial.is_finite && trial.step_norm > 0 && trial.slope_before >= 0) {
-    return Verdict::retry(state_.alpha / 4);
+  State& s = state_;
+  const double last_slope = std::exchange(s.last_slope, trial.slope_before);
+  if (!setup_.constrained_somewhere || !trial.is_finite) return s.rule->judge(s.current, trial, s.alpha);
+
+  // Clipping has cut away the part of d that led downhill. After a step of nothing, it was rounding.
+  const bool follows_nothing = s.trials > 1 && last_slope == 0;
+  if (trial.step_norm > 0 && trial.slope_before >= 0 && !follows_nothing) return Verdict::retry(s.alpha / 4);
+  Verdict verdict = s.rule->judge(s.current, trial, s.alpha);
+  // A step far beyond a narrow box is clipped to the same point again, so interpolation says nothing of α.
+  const bool is_repeat = s.trials > 1 && std::abs(trial.slope_before - last_slope) < -1e-3 * last_slope;
+  if (is_repeat && verdict.kind == Verdict::Kind::retry && verdict.alpha < s.alpha && s.alpha < 1) {
+    verdict.alpha = s.alpha * options_.constants.min_shrink;
   }
-  return state_.rule->judge(state_.current, trial, state_.alpha);
+  return verdict;
 }
 
 std::optional<Progress> Minimizer::search(const Trial& trial) {
@@ -121,6 +132,7 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
   if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
 
   s.kink.observe_trial(s.current, trial, s.descent);
+  s.gain.observe_trial(trial, s.alpha);
   Verdict verdict = judge(trial);
   if (s.iterations == 0) {
     if (s.gradient_watch.observe(s.current, trial, s.alpha)) {
@@ -166,8 +178,8 @@ Progress Minimizer::accept(const Trial& trial) {
   const double sigma = s.rule->end_iteration(s.current, trial);
   if (setup_.initial == InitialMatrix::given_operator)
     rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
-  s.last_change =
-      std::abs(s.current.f - trial.point.f) / std::max({std::abs(s.current.f), std::abs(trial.point.f), 1.0});
+  s.gain.observe(s.current, trial, s.alpha);
+  s.units.observe(s.iterations, trial.point, s.rule->noise(), s.gain, options_);
   s.current = trial.point;
   s.best_is_current = new_best;
   if (new_best) s.best = trial.point;
@@ -176,7 +188,8 @@ Progress Minimizer::accept(const Trial& trial) {
   watch(trial);
   if (options_.method == Method::adaptive && s.stall.wants_fresh_start(s.iterations, options_.patience)) {
     forget_pairs();  // they and the diagonal may hold nothing but noise by now
-  } else if (const auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
+  } else if (auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
+    weights->relearns = s.units.relearns();
     s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
     workspace_.store_pair(precision(), trial, *weights, s.ring, s.mu);
   }

@@ -23,7 +23,7 @@ bool Minimizer::meets_tolerance(const Point& point) const {
 }
 
 bool Minimizer::meets_f_tolerance() const {
-  return options_.f_tolerance > 0 && state_.last_change <= options_.f_tolerance;
+  return state_.gain.is_within(options_.f_tolerance) && !state_.units.relearns();
 }
 
 bool Minimizer::rung_is_spent() const {
@@ -46,10 +46,11 @@ std::optional<Reason> Minimizer::reason_to_stop() const {
     case DeadEnd::inconsistent_gradient: return Reason::inconsistent_gradient;
     case DeadEnd::nonfinite_trials:
       return s.runaway.suspicious() ? Reason::unbounded : Reason::nonfinite_trials;
-    case DeadEnd::no_decrease: return reason_for_no_progress();
+    case DeadEnd::no_decrease:  // the units watch may have put off a tolerance that was met
+      return s.gain.is_within(options_.f_tolerance) ? Reason::f_tolerance : reason_for_no_progress();
     case DeadEnd::none: break;
   }
-  if (s.anchored && meets_f_tolerance()) return Reason::f_tolerance;
+  if (s.anchored && on_top_rung() && meets_f_tolerance()) return Reason::f_tolerance;
   if (s.anchored && s.iterations >= options_.max_iterations) return Reason::max_iterations;
   if (s.total_evaluations() >= options_.max_evaluations) return Reason::max_evaluations;
   if (!s.anchored) return std::nullopt;

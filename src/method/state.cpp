@@ -35,9 +35,15 @@ void State::persist(Archive& archive, const Setup& setup) {
     descent.first = current;  // the watches that it lacks begin here
     return;
   }
-  archive(operator_scale.gamma, operator_scale.gain, last_change, runaway.since);
+  archive(operator_scale.gamma, operator_scale.gain, gain.last, runaway.since);
   descent.persist(archive);
   kink.persist(archive);
+  if (archive.version() == 2) {
+    gain = {};  // it may be that of a step that was cut short
+    return;
+  }
+  archive(last_slope, gain.promised, gain.left_on_line);
+  units.persist(archive);
 }
 
 }  // namespace steadyqn::detail

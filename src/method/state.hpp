@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 
+#include "src/method/plateau.hpp"
 #include "src/method/rule.hpp"
 #include "src/method/watches.hpp"
 #include "src/setup/setup.hpp"
@@ -44,6 +45,7 @@ struct Scalars {
   double mu = 0;
   double alpha = 1;
   double expected_step = 0;  // a guess of max|s|, to scale the probe
+  double last_slope = NAN;   // gᵀs of the trial judged last
   int trials = 0;
   bool any_trial_finite = false;
 
@@ -52,7 +54,8 @@ struct Scalars {
   Descent descent;
   KinkWatch kink;
   RunawayWatch runaway;
-  double last_change = HUGE_VAL;  // of f in the last iteration, over max(|f|, |f₊|, 1)
+  GainWatch gain;
+  UnitsWatch units;
 
   std::int64_t total_evaluations() const {
     return evaluations[0] + evaluations[1] + evaluations[2] + evaluations[3];

@@ -54,7 +54,8 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
     case Reason::noise_floor:
       return "Progress has stopped at the noise in f and g, and x is the best point found. Loosen "
              "gradient_tolerance or evaluate more precisely. A kink stops it too: give a term such as |x| as "
-             "l1. check_gradient rules out a wrong gradient.";
+             "l1. So can variables in very different units: rescale them. check_gradient rules out a wrong "
+             "gradient.";
     case Reason::max_iterations: return "The iteration limit was reached. Raise max_iterations to go on.";
     case Reason::max_evaluations: return "The evaluation limit was reached. Raise max_evaluations to go on.";
     case Reason::time_limit:
@@ -80,7 +81,8 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
              "a smooth method gets, or the gradient is not that of f. Give a term such as |x| as l1 "
              "instead, or smooth it; check_gradient tells a wrong gradient at a point away from any kink.";
     case Reason::f_tolerance:
-      return "The last iteration changed f by less than f_tolerance. The gradient tolerance is not met.";
+      return "The last iteration changed f by less than f_tolerance, and a longer step promised no more. The "
+             "gradient tolerance is not met.";
     case Reason::preconditioner_failed:
       return "The preconditioner failed, and x is the best point found. Make it symmetric and positive "
              "definite, with finite results, and start from x.";

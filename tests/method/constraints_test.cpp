@@ -82,6 +82,43 @@ TEST_P(Constraints, AStartWithinRoundingOfItsBoundGetsThere) {
   EXPECT_EQ(solve(quadratic(), {0.5 - 1e-9, 0.5 - 1e-8}, options).x, Values(2, 0.5));
 }
 
+// √(side·x₀ + shift) + (x₁ − 2)², whose slope at x₀ = 0 is infinite or nearly so.
+Function root_and_square(double side, double shift) {
+  return [=](const Values& x, Values& g) {
+    const double root = std::sqrt(side * x[0] + shift);
+    g = {side * 0.5 / root, 2 * (x[1] - 2)};
+    return root + (x[1] - 2) * (x[1] - 2);
+  };
+}
+
+TEST_P(Constraints, AnInfiniteSlopeIntoABoundOnlyHoldsItsVariable) {
+  std::mt19937 random(4);
+  for (const Precisions& precisions : all_precisions(GetParam())) {
+    for (int round = 0; round < 2 * rounds(20); ++round) {
+      SCOPED_TRACE(testing::Message() << precisions << ", round " << round);
+      const double side = round % 2 == 0 ? 1 : -1;
+      const Array bound(backend, {0, -side * HUGE_VAL}, precisions.working);
+      options = precisions.on(GetParam());
+      (side > 0 ? options.lower : options.upper) = bound.view();
+      Values start = random_values(2, random);
+      start[0] = round % 5 == 4 ? 0 : side * (0.01 + std::abs(start[0]));
+      const Outcome outcome =
+          solve(root_and_square(side, round % 3 == 1 ? 1e-60 : 0), start, options, precisions.working);
+      EXPECT_TRUE(outcome.converged());
+      EXPECT_EQ(outcome.x[0], 0);
+      EXPECT_NEAR(outcome.x[1], 2, 1e-2);
+    }
+  }
+}
+
+TEST_P(Constraints, ABoundHidesNoNaNAndNoInfiniteSlopeAwayFromIt) {
+  options.lower = 0.0;
+  for (const double slope : {double{NAN}, -HUGE_VAL}) {
+    const Function function = [&](const Values& /*x*/, Values& g) { return g[0] = slope, 0.0; };
+    EXPECT_EQ(solve(function, {0}, options).reason, Reason::nonfinite_start);
+  }
+}
+
 TEST_P(Constraints, RoundingGoesInwardsAtEveryMagnitude) {
   for (const Precision evaluation : {Precision::fp32, Precision::fp16, Precision::bf16}) {
     options.evaluation_precisions = {evaluation};

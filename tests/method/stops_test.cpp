@@ -1,5 +1,5 @@
 // Runs that cannot converge must end by themselves and name the cause; those that can must not be stopped.
-#include "tests/support/functions.hpp"
+#include "tests/support/checkpoints.hpp"
 
 namespace rig {
 namespace {
@@ -13,6 +13,21 @@ Function separable(const std::function<std::pair<double, double>(double)>& term)
     for (std::size_t i = 0; i < x.size(); ++i) f += term(x[i]).first, g[i] = term(x[i]).second;
     return f;
   };
+}
+
+// `function` of x/units.
+Function in_units(const Function& function, const Values& units) {
+  return [=](Values x, Values& g) {
+    for (std::size_t i = 0; i < x.size(); ++i) x[i] /= units[i];
+    const double f = function(x, g);
+    for (std::size_t i = 0; i < x.size(); ++i) g[i] /= units[i];
+    return f;
+  };
+}
+
+Values times(Values x, const Values& units) {
+  for (std::size_t i = 0; i < x.size(); ++i) x[i] *= units[i];
+  return x;
 }
 
 class Stops : public OnEveryTarget {
@@ -89,6 +104,107 @@ TEST_P(Stops, FToleranceIsScipysAndIsNotConvergence) {
   EXPECT_EQ(outcome.reason, Reason::f_tolerance);
   EXPECT_FALSE(outcome.converged());
   for (std::size_t k = 1; k < f.size(); ++k) EXPECT_EQ(f[k - 1] - f[k] <= 1e-4 * f[k - 1], k + 1 == f.size());
+}
+
+TEST_P(Stops, FToleranceIgnoresAStepThatWasCutShort) {
+  options.f_tolerance = 2.2e-9;
+  options.max_iterations = 30;
+  for (const Values& start : starts(10)) {
+    for (const Method method : all_methods) {
+      SCOPED_TRACE(name(method));
+      Options each = options;
+      each.method = method;
+      const auto expect_no_false_success = [&](const Function& function, const Values& x0, double least) {
+        const Outcome outcome = solve(function, x0, each);
+        EXPECT_TRUE(outcome.reason != Reason::f_tolerance || outcome.f < least + 1e-6 * (1 + least))
+            << outcome.f;
+      };
+      expect_no_false_success(quadratic(), plus(start, 5e12, start), 0);  // by the cap on expansions
+      expect_no_false_success(quadratic(), plus(start, 1e20, start), 0);  // by rounding
+      each.first_step = 1e-16;
+      expect_no_false_success(quadratic(), start, 0);
+      each.first_step = 1;
+      each.max_step = 1e-10;
+      expect_no_false_success(quadratic(1, 50), start, 50);
+    }
+    EXPECT_LE(max_distance(solve(quadratic(), plus(start, 5e12, start), options).x, 1), 1e-3);
+  }
+}
+
+// The first step moves only the steep variable, which a bound or the edge of the domain stops at once.
+TEST_P(Stops, FToleranceIgnoresAStepIntoAWall) {
+  const Function steep = [](const Values& x, Values& g) {
+    g = {1e14, 2 * (x[1] - 3)};
+    return x[0] < 0 ? NAN : 1e14 * x[0] + (x[1] - 3) * (x[1] - 3);
+  };
+  options.f_tolerance = 2.2e-9;
+  options.max_evaluations = 200;
+  for (const Values& start : starts(10, 2)) {
+    const Values x0{1e-25 * start[0], start[1]};
+    options.lower = -HUGE_VAL;
+    EXPECT_NE(solve(steep, x0, options).reason, Reason::f_tolerance);
+    options.lower = 0.0;
+    EXPECT_LE(solve(steep, x0, options).f, 1e-8);
+  }
+}
+
+TEST_P(Stops, FToleranceStillEndsASteepOrNoisySolve) {
+  options.f_tolerance = 2.2e-9;
+  options.gradient_tolerance = 0;
+  unsigned seed = 0;
+  for (const Values& start : starts(10, 8)) {
+    for (const double scale : {1.0, 1e12}) {
+      const Outcome outcome = solve(with_noise(quadratic(scale, 1), 1e-12, 1e-7, ++seed), start, options);
+      EXPECT_STREQ(name(outcome.reason), "f_tolerance") << scale;
+      EXPECT_NEAR(outcome.f, 1, 1e-7);
+      EXPECT_LE(outcome.iterations, 80);
+    }
+  }
+}
+
+TEST_P(Stops, VariablesInVeryDifferentUnitsReachTheMinimum) {
+  options.max_evaluations = 400;
+  for (const Values& start : starts(10)) {
+    for (const Values& units : {Values{1e-9, 1, 1}, Values{1, 1e-4, 1e-9}, Values{1e-11, 1e-11, 1}}) {
+      const Array lower(backend, times(Values(3, -3), units));
+      const Array upper(backend, times(Values(3, 3), units));
+      for (const double f_tolerance : {0.0, 2.2e-9}) {
+        Options each = options;
+        each.f_tolerance = f_tolerance;
+        EXPECT_LE(solve(in_units(rosenbrock, units), times(start, units), each).f, 1e-7) << units[0];
+        each.lower = lower.view();
+        each.upper = upper.view();
+        EXPECT_LE(solve(in_units(rosenbrock, units), times(start, units), each).f, 1e-7) << units[0];
+      }
+    }
+  }
+}
+
+TEST_P(Stops, ARunResumesInTheMiddleOfRelearningItsUnits) {
+  const Values units{1e-9, 1};
+  const Function function = in_units(rosenbrock, units);
+  const Values start = times(rosenbrock_start(), units);
+  const Folder folder;
+  options.f_tolerance = 2.2e-9;
+  const Outcome whole = solve(function, start, options);
+  for (std::int64_t evaluations = 10; evaluations < whole.evaluations; evaluations += 9) {
+    Options part = options;
+    part.max_evaluations = evaluations;
+    solve_and_save(function, start, part, folder / "state");
+    expect_same_run(resume(function, 2, options, folder / "state"), whole);
+  }
+}
+
+TEST_P(Stops, ALadderMeetsFToleranceOnlyOnItsTopRung) {
+  const Folder folder;
+  options.evaluation_precisions = {Precision::fp32, Precision::fp64};
+  options.max_iterations = 8;
+  solve_and_save(quadratic(1, 1e4), Values(100), options, folder / "state");
+  options.max_iterations = 100;
+  options.f_tolerance = 1e-2;
+  const Outcome outcome = resume(quadratic(1, 1e4), 100, options, folder / "state");
+  EXPECT_EQ(outcome.reason, Reason::f_tolerance);
+  EXPECT_EQ(outcome.precision, Precision::fp64);
 }
 
 TEST_P(Stops, AnUnmovedStartSaysSo) {
