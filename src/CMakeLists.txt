@@ -1,7 +1,7 @@
 # The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
 file(GLOB core_sources CONFIGURE_DEPENDS
   backend/*.cpp checkpoint/*.cpp cpu/*.cpp initial/*.cpp interface/*.cpp method/*.cpp session/*.cpp setup/*.cpp)
-list(FILTER core_sources EXCLUDE REGEX "/(passes|release_[0-9_]+)\\.cpp$")  # these are compiled below
+list(FILTER core_sources EXCLUDE REGEX "/(passes|releases)\\.cpp$")  # these are compiled below
 add_library(steadyqn_core OBJECT ${core_sources})
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
 target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
@@ -43,7 +43,7 @@ endif()
 target_link_libraries(steadyqn_device PRIVATE steadyqn_flags)
 
 # Shared, so that its users need neither OpenMP nor the CUDA Toolkit to link.
-add_library(steadyqn SHARED interface/release_1_0.cpp)
+add_library(steadyqn SHARED interface/releases.cpp)
 add_library(steadyqn::steadyqn ALIAS steadyqn)
 target_link_libraries(steadyqn PRIVATE steadyqn_host steadyqn_device)
 target_include_directories(steadyqn PUBLIC

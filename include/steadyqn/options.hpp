@@ -134,6 +134,9 @@ struct Options {
   /// Where the variables lie. With either, evaluations hardly grow with the size of a field.
   std::vector<Grid> grids;
   std::optional<Points> points;
+
+  /// The release of the caller's headers, which says what functions its communicator has. Leave it alone.
+  int release = 120;
 };
 
 }  // namespace steadyqn
