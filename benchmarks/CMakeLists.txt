@@ -9,6 +9,7 @@ add_executable(cpu_benchmark speed/cpu_benchmark.cpp speed/cpu_solvers.cpp speed
 set_source_files_properties(speed/bandwidth.cpp PROPERTIES COMPILE_OPTIONS -march=native)
 target_link_libraries(cpu_benchmark PRIVATE steadyqn runner_problems runner_device Ceres::ceres ${LBFGS_LIBRARY} ${OPENBLAS_LIBRARY})
 
+# The tests build it too, where it can run.
 if(steadyqn_has_cuda AND NOT STEADYQN_TESTS)
   add_executable(gpu_benchmark speed/gpu_benchmark.cu)
   target_link_libraries(gpu_benchmark PRIVATE steadyqn runner_problems runner_device CUDA::cublas)

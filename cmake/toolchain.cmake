@@ -23,11 +23,7 @@ elseif(STEADYQN_CUDA)
 endif()
 
 if(steadyqn_has_cuda)
-  if(NOT DEFINED CMAKE_CUDA_ARCHITECTURES AND NOT DEFINED ENV{CUDAARCHS})
-    # The PTX of sm_90 serves the GPUs between these and after them.
-    set(CMAKE_CUDA_ARCHITECTURES 75-real 80-real 90 100-real 120-real CACHE STRING "CUDA architectures")
-  endif()
-  enable_language(CUDA)
+  include(cmake/architectures.cmake)
   set(CMAKE_CUDA_STANDARD 17)
   set(CMAKE_CUDA_STANDARD_REQUIRED ON)
   find_package(CUDAToolkit 12.8 REQUIRED)
@@ -48,3 +44,16 @@ if(STEADYQN_SANITIZE)
   add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:-fsanitize=address,undefined;-fno-sanitize-recover=all>")
   add_link_options(-fsanitize=address,undefined)
 endif()
+
+# The standard headers take longer to compile than most sources, so they are compiled once.
+file(CONFIGURE OUTPUT ${PROJECT_BINARY_DIR}/empty.cpp CONTENT "")
+add_library(steadyqn_headers OBJECT ${PROJECT_BINARY_DIR}/empty.cpp)
+target_link_libraries(steadyqn_headers PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
+target_precompile_headers(steadyqn_headers PRIVATE
+  <algorithm> <array> <atomic> <chrono> <cmath> <functional> <locale> <memory> <optional> <sstream> <vector>)
+
+# For a library of C++ sources with the default flags.
+function(steadyqn_reuse_headers target)
+  target_link_libraries(${target} PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
+  target_precompile_headers(${target} REUSE_FROM steadyqn_headers)
+endfunction()

@@ -2,7 +2,8 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 # The module holds the whole solver, so a wheel needs no other file of ours.
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS src/module.cpp src/device.cpp src/space.cpp)
+file(GLOB module_sources CONFIGURE_DEPENDS src/*.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS ${module_sources})
 target_link_libraries(_core PRIVATE steadyqn_host steadyqn_device)
 if(steadyqn_has_cuda)
   target_compile_definitions(_core PRIVATE STEADYQN_HAS_CUDA)

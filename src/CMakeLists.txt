@@ -4,10 +4,19 @@ file(GLOB core_sources CONFIGURE_DEPENDS
 list(FILTER core_sources EXCLUDE REGEX "/(passes|releases)\\.cpp$")  # these are compiled below
 add_library(steadyqn_core OBJECT ${core_sources})
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
-target_link_libraries(steadyqn_core PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)
+steadyqn_reuse_headers(steadyqn_core)
+
+# Whatever links the interface library TARGET gets the objects of these libraries.
+function(steadyqn_link_objects target)
+  foreach(library ${ARGN})
+    target_link_libraries(${target} INTERFACE $<TARGET_OBJECTS:${library}>)
+    add_dependencies(${target} ${library})
+  endforeach()
+endfunction()
 
 add_library(steadyqn_host INTERFACE)
-target_link_libraries(steadyqn_host INTERFACE steadyqn_flags $<TARGET_OBJECTS:steadyqn_core> OpenMP::OpenMP_CXX ${CMAKE_DL_LIBS})
+steadyqn_link_objects(steadyqn_host steadyqn_core)
+target_link_libraries(steadyqn_host INTERFACE steadyqn_flags OpenMP::OpenMP_CXX ${CMAKE_DL_LIBS})
 
 function(steadyqn_add_passes instructions bytes)
   set(target steadyqn_${instructions})
@@ -16,11 +25,9 @@ function(steadyqn_add_passes instructions bytes)
   # Optimized in every build type, because flattening needs it.
   target_compile_options(${target} PRIVATE $<IF:$<BOOL:${STEADYQN_SANITIZE}>,-O1,-O2> -ffp-contract=fast ${ARGN})
   target_link_libraries(${target} PRIVATE steadyqn_flags)
-  target_link_libraries(steadyqn_host INTERFACE $<TARGET_OBJECTS:${target}>)
-  add_dependencies(steadyqn_host ${target})
+  steadyqn_link_objects(steadyqn_host ${target})
 endfunction()
 
-add_dependencies(steadyqn_host steadyqn_core)
 steadyqn_add_passes(portable 16)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   steadyqn_add_passes(avx2 32 -mavx2 -mfma -mf16c)
@@ -29,21 +36,34 @@ elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   steadyqn_add_passes(neon 16 -DSTEADYQN_NEON)
 endif()
 
+# steadyqn_device is the CUDA backend, or what stands in for it.
+add_library(steadyqn_absent OBJECT EXCLUDE_FROM_ALL cuda/absent.cpp)
+steadyqn_reuse_headers(steadyqn_absent)
+add_library(steadyqn_device INTERFACE)
 if(steadyqn_has_cuda)
-  file(GLOB device_sources CONFIGURE_DEPENDS cuda/*.cu)
-  add_library(steadyqn_device OBJECT ${device_sources} cuda/cublas_library.cpp)
-  target_link_libraries(steadyqn_device PUBLIC CUDA::cudart_static)
-  target_compile_definitions(steadyqn_device PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
+  # These only call the CUDA runtime, so the same objects serve the emulator.
+  file(GLOB calling_sources CONFIGURE_DEPENDS cuda/*.cpp)
+  list(FILTER calling_sources EXCLUDE REGEX "/absent\\.cpp$")
+  add_library(steadyqn_cuda_calls OBJECT ${calling_sources})
+  steadyqn_reuse_headers(steadyqn_cuda_calls)
+  target_link_libraries(steadyqn_cuda_calls PRIVATE CUDA::toolkit)
+  target_compile_definitions(steadyqn_cuda_calls PRIVATE STEADYQN_TOOLKIT_LIBRARIES="${CUDAToolkit_LIBRARY_DIR}")
+
+  file(GLOB kernel_sources CONFIGURE_DEPENDS cuda/*.cu)
+  add_library(steadyqn_kernels OBJECT ${kernel_sources})
+  target_link_libraries(steadyqn_kernels PRIVATE steadyqn_flags)
   if(STEADYQN_WERROR)
-    target_compile_options(steadyqn_device PRIVATE $<$<COMPILE_LANGUAGE:CUDA>:-Xptxas=--warn-on-spills,--warn-on-local-memory-usage>)
+    target_compile_options(steadyqn_kernels PRIVATE -Xptxas=--warn-on-spills,--warn-on-local-memory-usage)
   endif()
+  steadyqn_link_objects(steadyqn_device steadyqn_kernels steadyqn_cuda_calls)
+  target_link_libraries(steadyqn_device INTERFACE CUDA::cudart_static)
 else()
-  add_library(steadyqn_device OBJECT cuda/absent.cpp)
+  steadyqn_link_objects(steadyqn_device steadyqn_absent)
 endif()
-target_link_libraries(steadyqn_device PRIVATE steadyqn_flags)
 
 # Shared, so that its users need neither OpenMP nor the CUDA Toolkit to link.
 add_library(steadyqn SHARED interface/releases.cpp)
+steadyqn_reuse_headers(steadyqn)
 add_library(steadyqn::steadyqn ALIAS steadyqn)
 target_link_libraries(steadyqn PRIVATE steadyqn_host steadyqn_device)
 target_include_directories(steadyqn PUBLIC

@@ -26,6 +26,10 @@ class STEADYQN_API Communicator {
                                     CUstream_st* /*stream*/) {
     return false;
   }
+
+  /// Waits for `stream` in the solver's place, so that a dead peer is an exception and not a hang. Even then
+  /// it leaves no work queued. Returns false, doing nothing, if cudaStreamSynchronize will do.
+  virtual bool wait(CUstream_st* /*stream*/) { return false; }
 };
 
 }  // namespace steadyqn

@@ -23,6 +23,8 @@ class VectorBackend {
   virtual void release(void* pointer) noexcept = 0;
   /// Throws unless `pointer` is in this backend's memory.
   virtual void check_pointer(const void* pointer, const char* what) = 0;
+  /// Throws, changing nothing, if work could not run now: the stream is being captured.
+  virtual void require_ready() {}
   /// Zeroes the workspace after the history, and takes Layout::scratch for the backend's own use.
   virtual void attach(std::byte* workspace) = 0;
   /// Layout::staging_doubles of host memory that deferred copies can use.

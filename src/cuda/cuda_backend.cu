@@ -1,20 +1,15 @@
 // All work is queued on the caller's stream, and only wait() blocks.
 #include "kernels/common_kernels.cuh"
 #include "src/backend/backend.hpp"
+#include "src/cuda/callers_resources.hpp"
 #include "src/cuda/devices.hpp"
 #include "src/cuda/engine.hpp"
-#include "src/cuda/runtime.hpp"
+#include "src/cuda/gpu.hpp"
 
 namespace steadyqn::cuda {
 namespace {
 
-using Event = Owned<CUevent_st, cudaEventDestroy>;
-
-Event make_event() {
-  cudaEvent_t event = nullptr;
-  check(cudaEventCreate(&event), "cudaEventCreate");
-  return Event(event);
-}
+__global__ void empty_kernel() {}
 
 Owned<double, cudaFreeHost> make_pinned(std::size_t count) {
   void* memory = nullptr;
@@ -31,6 +26,7 @@ class CudaBackend final : public detail::VectorBackend {
         layout_(layout),
         device_(device),
         stream_(setup.options.stream),
+        gpu_(device, stream_),
         inspect_(kernels::inspect_kernel<T>, "the inspect kernel", threads(1), stream_),
         reset_diagonal_(kernels::reset_diagonal_kernel<T>, "the reset_diagonal kernel", threads(1), stream_),
         probe_(kernels::probe_kernel<T>, "the probe kernel", threads(2 * kernels::pack_size<T>), stream_),
@@ -43,42 +39,18 @@ class CudaBackend final : public detail::VectorBackend {
         objective_end_(make_event()) {}
 
   ~CudaBackend() override {
-    on_device_if_possible([&] {
+    on_device_if_possible(device_, [&] {
       engine_.reset();
       staging_.reset();
     });
   }
 
-  void* allocate(std::size_t bytes) override {
-    const DeviceScope scope(device_);
-    void* pointer = nullptr;
-    const cudaError_t status = cudaMalloc(&pointer, bytes);
-    if (status == cudaErrorMemoryAllocation) {
-      static_cast<void>(cudaGetLastError());
-      return nullptr;
-    }
-    check(status, "cudaMalloc");
-    return pointer;
-  }
-
-  void release(void* pointer) noexcept override {
-    Owned<void, cudaFree> memory(pointer);
-    on_device_if_possible([&] { memory.reset(); });
-  }
+  void* allocate(std::size_t bytes) override { return gpu_.try_allocate(bytes); }
+  void release(void* pointer) noexcept override { Gpu::release(device_, pointer); }
+  void require_ready() override { require_no_capture(gpu_); }
 
   void check_pointer(const void* pointer, const char* what) override {
-    const DeviceScope scope(device_);
-    cudaPointerAttributes attributes{};
-    check(cudaPointerGetAttributes(&attributes, pointer), "cudaPointerGetAttributes");
-    if (attributes.type == cudaMemoryTypeManaged) return;
-    if (attributes.type != cudaMemoryTypeDevice) {
-      detail::fail(ErrorCode::invalid_argument, what,
-                   " is host memory, but the backend is cuda; pass device memory, or set backend to cpu");
-    }
-    if (attributes.device != device_) {
-      detail::fail(ErrorCode::invalid_argument, what, " is on device ", attributes.device,
-                   ", but the solver is on device ", device_);
-    }
+    require_memory_on_device(gpu_, pointer, what);
   }
 
   void attach(std::byte* workspace) override {
@@ -93,73 +65,75 @@ class CudaBackend final : public detail::VectorBackend {
   double* staging() override { return staging_.get(); }
 
   void copy(void* to, const void* from, std::size_t bytes) override {
-    const DeviceScope scope(device_);
-    if (bytes > 0) check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream_), "cudaMemcpyAsync");
-  }
-
-  void copy_and_wait(void* to, const void* from, std::size_t bytes) override {
-    const DeviceScope scope(device_);
-    copy(to, from, bytes);
-    check(cudaStreamSynchronize(stream_), "cudaStreamSynchronize");
+    const Operation operation(gpu_, "steadyqn::copy");
+    gpu_.copy(to, from, bytes);
   }
 
   void zero(void* to, std::size_t bytes) override {
-    const DeviceScope scope(device_);
-    if (bytes > 0) check(cudaMemsetAsync(to, 0, bytes, stream_), "cudaMemsetAsync");
+    const Operation operation(gpu_, "steadyqn::zero");
+    gpu_.zero(to, bytes);
+  }
+
+  // A copy of pageable memory can block inside CUDA, where nobody would notice a dead peer.
+  void copy_and_wait(void* to, const void* from, std::size_t bytes) override {
+    const Operation operation(gpu_, "steadyqn::copy_and_wait");
+    wait_through_communicator();
+    gpu_.copy(to, from, bytes);
+    gpu_.wait();
   }
 
   void wait() override {
-    const Operation operation(device_, "steadyqn::wait");
-    check(cudaStreamSynchronize(stream_), "cudaStreamSynchronize");
+    const Operation operation(gpu_, "steadyqn::wait");
+    if (!wait_through_communicator()) gpu_.wait();
   }
 
   void inspect(const kernels::Inspect& args) override {
-    const Operation operation(device_, "steadyqn::inspect");
+    const Operation operation(gpu_, "steadyqn::inspect");
     inspect_(inspect_.blocks(layout_.length, 1, layout_.max_blocks), args, scratch_);
   }
 
   void reset_diagonal(const kernels::ResetDiagonal& args) override {
-    const Operation operation(device_, "steadyqn::reset_diagonal");
+    const Operation operation(gpu_, "steadyqn::reset_diagonal");
     reset_diagonal_(reset_diagonal_.blocks(args.length, 1), args);
   }
 
   void probe(const kernels::Probe& args) override {
-    const Operation operation(device_, "steadyqn::probe");
+    const Operation operation(gpu_, "steadyqn::probe");
     probe_(probe_.blocks(args.step.length, 2 * kernels::pack_size<T>, layout_.max_blocks), args, scratch_);
   }
 
   void project(const kernels::Project& args) override {
-    const Operation operation(device_, "steadyqn::project");
+    const Operation operation(gpu_, "steadyqn::project");
     engine_->project(args);
   }
 
   void project_steps(const kernels::ProjectSteps& args) override {
-    const Operation operation(device_, "steadyqn::project_steps");
+    const Operation operation(gpu_, "steadyqn::project_steps");
     engine_->project_steps(args);
   }
 
   void first_loop(const kernels::FirstLoop& args) override {
-    const Operation operation(device_, "steadyqn::first_loop");
+    const Operation operation(gpu_, "steadyqn::first_loop");
     first_loop_(1, args);
   }
 
   void precondition(const kernels::Precondition& args) override {
-    const Operation operation(device_, "steadyqn::precondition");
+    const Operation operation(gpu_, "steadyqn::precondition");
     engine_->precondition(args);
   }
 
   void second_loop(const kernels::SecondLoop& args) override {
-    const Operation operation(device_, "steadyqn::second_loop");
+    const Operation operation(gpu_, "steadyqn::second_loop");
     second_loop_(1, args);
   }
 
   void assemble(const kernels::Assemble& args) override {
-    const Operation operation(device_, "steadyqn::assemble");
+    const Operation operation(gpu_, "steadyqn::assemble");
     engine_->assemble(args);
   }
 
   void combine(const kernels::Combine& args) override {
-    const Operation operation(device_, "steadyqn::combine");
+    const Operation operation(gpu_, "steadyqn::combine");
     engine_->combine(args);
   }
 
@@ -175,8 +149,11 @@ class CudaBackend final : public detail::VectorBackend {
   }
 
  private:
+  // A callback or a preconditioner can begin a capture in the middle of the solver's call.
   struct Operation {
-    Operation(int device, const char* name) : scope(device), range(name) {}
+    Operation(const Gpu& gpu, const char* name) : scope(gpu.number()), range(name) {
+      require_no_capture(gpu);
+    }
     DeviceScope scope;
     ProfileRange range;
   };
@@ -189,20 +166,17 @@ class CudaBackend final : public detail::VectorBackend {
     check(cudaEventRecord(event.get(), stream_), "cudaEventRecord");
   }
 
-  // If the device cannot be made current, the owners still free what they hold.
-  template <class Free>
-  void on_device_if_possible(Free free) noexcept {
-    try {
-      const DeviceScope scope(device_);
-      free();
-    } catch (...) {  // NOLINT(bugprone-empty-catch)
-    }
+  bool wait_through_communicator() {
+    const Options& options = setup_.options;
+    const bool has_wait = options.communicator != nullptr && options.release >= 120;
+    return has_wait && options.communicator->wait(stream_);
   }
 
   const detail::Setup& setup_;
   const detail::Layout& layout_;
   int device_;
   cudaStream_t stream_;
+  Gpu gpu_;
   Kernel<kernels::Inspect, kernels::GridScratch> inspect_;
   Kernel<kernels::ResetDiagonal> reset_diagonal_;
   Kernel<kernels::Probe, kernels::GridScratch> probe_;
@@ -216,6 +190,10 @@ class CudaBackend final : public detail::VectorBackend {
 };
 
 }  // namespace
+
+std::vector<int> built_architectures() { return {__CUDA_ARCH_LIST__}; }
+const void* any_kernel() { return reinterpret_cast<const void*>(empty_kernel); }
+
 }  // namespace steadyqn::cuda
 
 namespace steadyqn::detail {
@@ -223,6 +201,9 @@ namespace steadyqn::detail {
 std::unique_ptr<VectorBackend> make_cuda_backend(const Setup& setup, const Layout& layout) {
   const int device = cuda::choose_device(setup.options.device);
   const cuda::DeviceScope scope(device);
+  const cuda::Gpu gpu(device, setup.options.stream);
+  cuda::require_no_capture(gpu);
+  cuda::require_stream_on_device(gpu);
   cuda::require_code_for(device);
   if (setup.working == Precision::fp64)
     return std::make_unique<cuda::CudaBackend<double>>(setup, layout, device);

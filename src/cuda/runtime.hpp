@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cuda_runtime.h>
-#include <nvtx3/nvToolsExt.h>
 
 #include <algorithm>
 #include <cstdint>
@@ -20,6 +19,12 @@ inline void check(cudaError_t status, const char* call) {
                " failed: ", cudaGetErrorString(status), " (", cudaGetErrorName(status), ")");
 }
 
+/// Whether a call failed in a way that its caller handles. That error is then cleared.
+inline bool is_expected(cudaError_t status, cudaError_t expected) {
+  if (status == expected) static_cast<void>(cudaGetLastError());
+  return status == expected;
+}
+
 template <auto Destroy>
 struct Destroyer {
   template <class T>
@@ -30,6 +35,14 @@ struct Destroyer {
 
 template <class T, auto Destroy>
 using Owned = std::unique_ptr<T, Destroyer<Destroy>>;
+
+using Event = Owned<CUevent_st, cudaEventDestroy>;
+
+inline Event make_event(unsigned flags = cudaEventDefault) {
+  cudaEvent_t event = nullptr;
+  check(cudaEventCreateWithFlags(&event, flags), "cudaEventCreateWithFlags");
+  return Event(event);
+}
 
 /// Makes a device current, and puts the caller's back.
 class DeviceScope {
@@ -49,13 +62,23 @@ class DeviceScope {
   int callers_ = 0;
 };
 
+/// For freeing. If the device cannot be made current, the owners still free what they hold.
+template <class Free>
+void on_device_if_possible(int device, Free free) noexcept {
+  try {
+    const DeviceScope scope(device);
+    free();
+  } catch (...) {  // NOLINT(bugprone-empty-catch)
+  }
+}
+
 /// A named range in Nsight's timeline. It costs nothing without a profiler.
 class ProfileRange {
  public:
-  explicit ProfileRange(const char* name) { nvtxRangePushA(name); }
+  explicit ProfileRange(const char* name);
   ProfileRange(const ProfileRange&) = delete;
   ProfileRange& operator=(const ProfileRange&) = delete;
-  ~ProfileRange() { nvtxRangePop(); }
+  ~ProfileRange();
 };
 
 template <class... Parameters>

@@ -1,9 +1,11 @@
 # The runner, in parts that the tests and the benchmarks reuse.
 add_library(runner_problems STATIC problems/cpu_machine.cpp problems/instance.cpp)
+steadyqn_reuse_headers(runner_problems)
 target_link_libraries(runner_problems PUBLIC steadyqn_flags OpenMP::OpenMP_CXX)
 
-add_library(runner_commands OBJECT
-  command_line.cpp commands.cpp compare.cpp main.cpp run.cpp)
+file(GLOB command_sources CONFIGURE_DEPENDS *.cpp)
+add_library(runner_commands OBJECT ${command_sources})
+steadyqn_reuse_headers(runner_commands)
 target_link_libraries(runner_commands PUBLIC runner_problems)
 
 if(steadyqn_has_cuda)

@@ -60,6 +60,7 @@ void Solver::Session::require(bool allowed, const char* call, const char* rule) 
   if (in_callback_) fail(ErrorCode::out_of_order, call, " cannot be called from the callback");
   if (phase_ == Phase::unstarted && !allowed) fail(ErrorCode::out_of_order, call, " needs start() first");
   if (!allowed) fail(ErrorCode::out_of_order, call, " ", rule);
+  workspace_->backend().require_ready();
 }
 
 // Work on the backend. If it fails, the solve ends and the best point is saved from the wreck.

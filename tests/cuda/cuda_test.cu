@@ -81,6 +81,72 @@ TEST_P(Cuda, AMissingDeviceIsRefused) {
   EXPECT_THAT([&] { Solver(8, Precision::fp64, options); }, Fails(invalid, "device is 99"));
 }
 
+// Returns the number of nodes that were captured. It throws if the capture was spoilt.
+std::size_t end_capture(cudaStream_t stream) {
+  cudaGraph_t graph = nullptr;
+  std::size_t nodes = 0;
+  support::check(cudaStreamEndCapture(stream, &graph));
+  support::check(cudaGraphGetNodes(graph, nullptr, &nodes));
+  support::check(cudaGraphDestroy(graph));
+  return nodes;
+}
+
+void expect_refused_in_capture(cudaStream_t stream, const std::function<void()>& call) {
+  support::check(cudaStreamBeginCapture(stream, cudaStreamCaptureModeGlobal));
+  EXPECT_THAT(call, Fails(invalid, "is being captured"));
+  EXPECT_EQ(end_capture(stream), 0U);
+}
+
+TEST_P(Cuda, EveryCallIsRefusedDuringACaptureAndTheSolveGoesOnAfterIt) {
+  const Array x(backend, Values(30)), undisturbed(backend, Values(30)), g(backend, Values(30));
+  const Folder folder;
+  minimize(device_quadratic, static_cast<double*>(undisturbed.view().data), 30, options);
+
+  expect_refused_in_capture(stream, [&] { Solver(30, Precision::fp64, options); });
+  Solver solver(30, Precision::fp64, options);
+  expect_refused_in_capture(stream, [&] { solver.start(x.view()); });
+  solver.start(x.view());
+  for (int evaluation = 0; evaluation < 3; ++evaluation) {
+    expect_refused_in_capture(stream, [&] { solver.ask(); });
+    device_quadratic(solver.ask().value());
+    expect_refused_in_capture(stream, [&] { solver.tell(); });
+    solver.tell();
+  }
+  expect_refused_in_capture(stream, [&] { solver.save(folder / "state"); });
+  expect_refused_in_capture(stream, [&] { solver.finish(); });
+  EXPECT_TRUE(minimize(device_quadratic, solver).converged());
+  EXPECT_EQ(x.values(), undisturbed.values());
+
+  solver.save(folder / "state");
+  expect_refused_in_capture(stream, [&] { Solver::load(folder / "state", x.view(), options); });
+  expect_refused_in_capture(stream, [&] { solver.copy_gradient(g.view()); });
+  expect_refused_in_capture(stream, [&] { solver.apply_inverse_hessian(g.view(), g.view()); });
+}
+
+TEST_P(Cuda, TheDefaultStreamIsRefusedWhileABlockingOneIsCaptured) {
+  cudaStream_t blocking = nullptr;
+  support::check(cudaStreamCreateWithFlags(&blocking, cudaStreamDefault));
+  options.stream = nullptr;
+  expect_refused_in_capture(blocking, [&] { Solver(30, Precision::fp64, options); });
+  support::check(cudaStreamDestroy(blocking));
+}
+
+TEST_P(Cuda, ACaptureThatTheCallbackLeavesOpenLosesNoPoint) {
+  const Array x(backend, Values(30));
+  options.callback = [&](const Progress&) {
+    support::check(cudaStreamBeginCapture(stream, cudaStreamCaptureModeGlobal));
+    return Next::stop;
+  };
+  Solver solver(30, Precision::fp64, options);
+  solver.start(x.view());
+  EXPECT_THAT([&] { minimize(device_quadratic, solver); }, Fails(invalid, "is being captured"));
+  EXPECT_EQ(end_capture(stream), 0U);
+  const Result result = solver.finish();
+  Values g(30);
+  EXPECT_EQ(result.iterations, 1);
+  EXPECT_NEAR(result.f, quadratic()(x.values(), g), 1e-9);
+}
+
 RUN_ON_EVERY_TARGET(Cuda);
 
 }  // namespace

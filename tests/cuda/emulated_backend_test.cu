@@ -163,6 +163,29 @@ TEST_P(Emulated, AnotherDeviceCanBeUsedAndTheCurrentOneIsLeftAsFound) {
   EXPECT_EQ(current(), 0);
 }
 
+TEST_P(Emulated, AStreamOrAWorkspaceOfAnotherDeviceIsRefused) {
+  const std::size_t bytes = workspace_bytes(40, Precision::fp64, options);
+  support::check(cudaSetDevice(1));
+  const support::Stream other_stream;
+  const auto other_memory = support::allocate<char>(bytes);
+  support::check(cudaSetDevice(0));
+  const auto expect_refused = [](const Options& wrong, const std::string& what) {
+    EXPECT_THAT([&] { Solver(40, Precision::fp64, wrong); },
+                Fails(ErrorCode::invalid_argument, what + " is on device 1, but the solver is on device 0"));
+  };
+  Options with_stream = options, with_workspace = options, with_allocator = options;
+  with_stream.stream = other_stream;
+  expect_refused(with_stream, "the stream");
+  with_workspace.workspace = other_memory.get();
+  with_workspace.workspace_size = bytes;
+  expect_refused(with_workspace, "the workspace");
+  int returned = 0;
+  with_allocator.allocator = {[&](std::size_t) { return other_memory.get(); },
+                              [&](void*, std::size_t) { ++returned; }};
+  expect_refused(with_allocator, "the workspace");
+  EXPECT_EQ(returned, 1);
+}
+
 TEST_P(Emulated, AFullDeviceSaysWhatIsNeeded) {
   emulator::limit_device_memory(1 << 20);
   EXPECT_THAT([&] { Solver(100000, Precision::fp64, options); },
@@ -175,7 +198,8 @@ TEST_P(Emulated, EachCallCanFailWithoutALeakOrALostPoint) {
   options.max_iterations = 3;
   options.evaluation_precisions = {Precision::fp32};
   const Folder folder;
-  const std::set<std::string> unreportable{"cudaFree", "cudaFreeHost", "cudaEventDestroy", "cublasDestroy"};
+  const std::set<std::string> unreportable{"cudaFree", "cudaFreeHost", "cudaEventDestroy", "cublasDestroy",
+                                           "cudaStreamIsCapturing"};
   std::set<std::string> failed_calls;
   for (std::int64_t call = 1;; ++call) {
     const Array x(backend, Values(20));

@@ -9,6 +9,8 @@
 #include <cstdint>
 #include <string>
 
+struct ncclComm;
+
 #pragma GCC visibility push(default)
 namespace emulator {
 
@@ -46,6 +48,15 @@ void fail_call(std::int64_t n);
 /// The name of the call that was made to fail, or "" if it is yet to come.
 std::string failed_call();
 void limit_device_memory(std::size_t bytes);
+
+/// What NCCL makes of a dead peer.
+enum class Death {
+  reported,  // the collective never ends, and after a while there is an asynchronous error
+  silent,    // it never ends
+  given_up,  // it ends with zeros, and there is an asynchronous error
+};
+/// Makes a peer die before the n-th collective from now. 0 cancels that. The stand-in for NCCL has this.
+void lose_peer(ncclComm* communicator, int n, Death death);
 
 }  // namespace emulator
 #pragma GCC visibility pop

@@ -3,6 +3,8 @@
 #include <sanitizer/common_interface_defs.h>
 #include <sys/mman.h>
 
+#include <utility>
+
 #include "tests/emulator/state.hpp"
 
 #ifdef __x86_64__
@@ -40,7 +42,18 @@ void leave_stack(void** /*frames*/, const void* /*next*/, std::size_t /*bytes*/)
 void arrive_on_stack(void* /*frames*/, const void** /*before*/, std::size_t* /*bytes*/) {}
 #endif
 
+const void* host_stack = nullptr;
+std::size_t host_stack_bytes = 0;
+
+// The first fiber after a resume() learns where the host's stack is.
+void arrive_in_fiber(void* frames) {
+  const bool from_host = host_stack == nullptr;
+  arrive_on_stack(frames, from_host ? &host_stack : nullptr, from_host ? &host_stack_bytes : nullptr);
+}
+
 }  // namespace
+
+Fiber::Context Fiber::host_{};
 
 Fiber::Fiber(void (*body)())
     : body_(body),
@@ -72,24 +85,32 @@ void Fiber::switch_context(Context& from, Context& to) {
 }
 
 void Fiber::enter() {
-  arrive_on_stack(nullptr, &running->callers_stack_, &running->callers_stack_bytes_);
+  arrive_in_fiber(nullptr);
   running->body_();
 }
 
 void Fiber::resume() {
   running = this;
+  host_stack = nullptr;
   void* frames = nullptr;
   leave_stack(&frames, stack_, stack_bytes);
-  switch_context(caller_, context_);
+  switch_context(host_, context_);
   arrive_on_stack(frames, nullptr, nullptr);
 }
 
-void Fiber::pause() {
-  Fiber& self = *running;
+void Fiber::take_over() {
+  Fiber& before = *std::exchange(running, this);
   void* frames = nullptr;
-  leave_stack(&frames, self.callers_stack_, self.callers_stack_bytes_);
-  switch_context(self.context_, self.caller_);
-  arrive_on_stack(frames, &self.callers_stack_, &self.callers_stack_bytes_);
+  leave_stack(&frames, stack_, stack_bytes);
+  switch_context(before.context_, context_);
+  arrive_in_fiber(frames);
+}
+
+void Fiber::pause() {
+  void* frames = nullptr;
+  leave_stack(&frames, host_stack, host_stack_bytes);
+  switch_context(running->context_, host_);
+  arrive_in_fiber(frames);
 }
 
 }  // namespace emulator

@@ -17,8 +17,11 @@ class Fiber {
   Fiber& operator=(const Fiber&) = delete;
   ~Fiber() = default;  // fibers last as long as the process
 
-  /// Runs it until it calls pause().
+  /// From the host's stack: runs it, and those that it hands over to, until one calls pause().
   void resume();
+  /// From a fiber: pauses that, and runs this one. Fibers that stop at the same place then return along the
+  /// same addresses, which the processor predicts; by way of the host a switch takes several times as long.
+  void take_over();
   static void pause();
 
  private:
@@ -30,13 +33,11 @@ class Fiber {
   using Context = ucontext_t;
 #endif
   static void switch_context(Context& from, Context& to);
+  static Context host_;
 
   void (*body_)();
   char* stack_;
   Context context_{};
-  Context caller_{};
-  const void* callers_stack_ = nullptr;
-  std::size_t callers_stack_bytes_ = 0;
 };
 
 }  // namespace emulator

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <numeric>
+#include <utility>
 #include <vector>
 
 #include "tests/emulator/fiber.hpp"
@@ -24,6 +25,7 @@ struct Thread {
   Site site{};
   std::uint64_t value = 0;
   unsigned distance = 0;
+  Thread* next = nullptr;  // the lane of its warp whose turn follows
 
   bool waits_with(const Thread& other) const {
     return stop == other.stop &&
@@ -34,11 +36,17 @@ struct Thread {
 const std::function<void()>* kernel = nullptr;
 Thread* current = nullptr;
 
+Fiber& make_current(Thread* thread) {
+  current = thread;
+  position.thread = thread->index;
+  return thread->fiber;
+}
+
 void stop_at(Stop stop, Site site) {
   if (current == nullptr) fault("the host called a device function");
   current->stop = stop;
   current->site = site;
-  Fiber::pause();
+  current->next != nullptr ? make_current(current->next).take_over() : Fiber::pause();
 }
 
 void thread_body() {
@@ -67,13 +75,12 @@ uint3 unravel(unsigned index, dim3 shape) {
 
 // Until all its lanes have finished or wait at one barrier.
 void run_warp(Thread* lanes, unsigned count, const std::vector<unsigned>& lane_order) {
+  Thread* first = nullptr;
+  for (const unsigned lane : lane_order) {
+    if (lane < count) lanes[lane].next = std::exchange(first, lanes + lane);
+  }
   for (;;) {
-    for (const unsigned lane : lane_order) {
-      if (lane >= count) continue;
-      current = lanes + lane;
-      position.thread = current->index;
-      current->fiber.resume();
-    }
+    make_current(first).resume();
     current = nullptr;
     for (unsigned lane = 1; lane < count; ++lane) {
       if (!lanes[lane].waits_with(lanes[0])) fault_divergence(lanes[lane], lanes[0]);

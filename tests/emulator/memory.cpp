@@ -115,6 +115,7 @@ namespace {
 
 cudaError_t allocate(const char* name, void** pointer, std::size_t bytes, int device) {
   const Call call(name);
+  if (spoils_capture()) return report(cudaErrorStreamCaptureUnsupported);
   State& s = state();
   const auto in_use = static_cast<std::size_t>(s.counts.device_bytes);
   const bool fits = device < 0 || (bytes < (std::size_t{1} << 34) && in_use + bytes <= s.memory_limit);
@@ -132,6 +133,7 @@ cudaError_t allocate(const char* name, void** pointer, std::size_t bytes, int de
 cudaError_t release(const char* name, void* pointer, bool on_device) {
   const Call call(name);
   if (pointer == nullptr) return cudaSuccess;
+  if (spoils_capture()) return report(cudaErrorStreamCaptureUnsupported);
   drain_everything();
   const std::size_t bytes = state().memory.release(pointer);
   --state().counts.live_resources;
@@ -171,7 +173,7 @@ cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const vo
   return cudaSuccess;
 }
 
-// Pageable memory is copied late too, which CUDA allows and seldom does.
+// Pageable memory is copied late too, which CUDA allows and seldom does. It may also block instead.
 cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpyKind kind,
                             cudaStream_t stream) {
   const Call call(__func__);
@@ -179,6 +181,7 @@ cudaError_t cudaMemcpyAsync(void* to, const void* from, size_t bytes, cudaMemcpy
   if (bytes == 0) return cudaSuccess;
   check_side(to, bytes, kind == cudaMemcpyHostToDevice || kind == cudaMemcpyDeviceToDevice);
   check_side(from, bytes, kind == cudaMemcpyDeviceToHost || kind == cudaMemcpyDeviceToDevice);
+  if (state().memory.find(to) == nullptr || state().memory.find(from) == nullptr) require_progress(stream);
   ++state().counts.launches;
   enqueue(stream, [=] {
     std::memcpy(to, from, bytes);

@@ -43,6 +43,8 @@ struct Queue {
   std::deque<std::function<void()>> work;
   std::uint64_t submitted = 0;
   std::uint64_t completed = 0;
+  bool polled = false;                   // since it was last found idle
+  std::shared_ptr<const bool> released;  // while this is false, its work cannot end
 };
 
 /// As EMULATOR_MODEL says: "full-size", "unsupported", or else the small one.
@@ -85,6 +87,18 @@ class Call {
 /// Leaves the error for cudaGetLastError too.
 cudaError_t report(cudaError_t error);
 
+/// These are for a call that may not come during a capture of any stream, or of this one. If it does, they
+/// invalidate the capture.
+bool spoils_capture();
+bool spoils_capture(cudaStream_t stream);
+/// For work that is about to be queued.
+bool goes_into_graph(cudaStream_t stream);
+
+bool is_default(cudaStream_t stream);
+bool is_blocking(cudaStream_t stream);
+/// Keeps the stream from finishing until `*released` is true. To block on it until then is a fault.
+void hold(cudaStream_t stream, std::shared_ptr<const bool> released);
+void require_progress(cudaStream_t stream);
 /// False if the stream belongs to another device than the current one.
 bool is_on_current_device(cudaStream_t stream);
 void enqueue(cudaStream_t stream, std::function<void()> work);

@@ -1,6 +1,7 @@
 // Streams, events and launches. Nothing runs until the host waits for it.
 #include <algorithm>
 #include <chrono>
+#include <utility>
 
 #include "tests/emulator/state.hpp"
 
@@ -22,13 +23,18 @@ struct CUevent_st {
 namespace emulator {
 namespace {
 
-bool is_default(cudaStream_t stream) { return reinterpret_cast<std::uintptr_t>(stream) <= 2; }
-
 const std::shared_ptr<Queue>& queue_of(cudaStream_t stream) {
   return is_default(stream) ? state().default_queues[current_device()] : stream->queue;
 }
 
+bool is_held(const Queue& queue) { return queue.released && !*queue.released; }
+
+void require_progress(const Queue& queue) {
+  if (is_held(queue)) fault("the host would wait for ever for a collective");
+}
+
 void drain(Queue& queue, std::uint64_t ticket) {
+  require_progress(queue);
   if (queue.completed >= ticket) return;
   if (state().running++ == 0) state().memory.set_accessible(true);
   while (queue.completed < ticket) {
@@ -56,11 +62,24 @@ cudaError_t destroy(const char* name, Resource* resource) {
 
 }  // namespace
 
+bool is_default(cudaStream_t stream) { return reinterpret_cast<std::uintptr_t>(stream) <= 2; }
+
+bool is_blocking(cudaStream_t stream) {
+  return is_default(stream) || stream->queue == state().default_queues[stream->device];
+}
+
+void hold(cudaStream_t stream, std::shared_ptr<const bool> released) {
+  queue_of(stream)->released = std::move(released);
+}
+
+void require_progress(cudaStream_t stream) { require_progress(*queue_of(stream)); }
+
 bool is_on_current_device(cudaStream_t stream) {
   return is_default(stream) || stream->device == current_device();
 }
 
 void enqueue(cudaStream_t stream, std::function<void()> work) {
+  if (goes_into_graph(stream)) return;
   if (is_default(stream)) ++state().counts.default_stream_work;
   Queue& queue = *queue_of(stream);
   queue.work.push_back(std::move(work));
@@ -107,8 +126,15 @@ cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags) {
 cudaError_t cudaStreamGetFlags(cudaStream_t stream, unsigned* flags) {
   const Call call(__func__);
   if (call.fails()) return report(cudaErrorUnknown);
-  const bool blocking = is_default(stream) || stream->queue == state().default_queues[stream->device];
-  *flags = blocking ? cudaStreamDefault : cudaStreamNonBlocking;
+  *flags = is_blocking(stream) ? cudaStreamDefault : cudaStreamNonBlocking;
+  return cudaSuccess;
+}
+
+cudaError_t cudaStreamGetDevice(cudaStream_t stream, int* device) {
+  const Call call(__func__);
+  if (call.fails()) return report(cudaErrorUnknown);
+  if (spoils_capture(stream)) return report(cudaErrorStreamCaptureUnsupported);
+  *device = is_default(stream) ? current_device() : stream->device;
   return cudaSuccess;
 }
 
@@ -121,13 +147,25 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream) {
 // A failing wait, like a real one, returns only when the stream's work has ended.
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
   const Call call(__func__);
+  if (spoils_capture(stream)) return report(cudaErrorStreamCaptureUnsupported);
   ++state().counts.synchronisations;
   drain(*queue_of(stream), queue_of(stream)->submitted);
   return call.fails() ? report(cudaErrorUnknown) : cudaSuccess;
 }
 
+// Work is not ready at the first poll. The one that finds it done counts as the synchronisation.
+cudaError_t cudaStreamQuery(cudaStream_t stream) {
+  const std::lock_guard lock(state().mutex);
+  if (spoils_capture(stream)) return report(cudaErrorStreamCaptureUnsupported);
+  Queue& queue = *queue_of(stream);
+  if (is_held(queue) || (!queue.work.empty() && !std::exchange(queue.polled, true))) return cudaErrorNotReady;
+  queue.polled = false;
+  return cudaStreamSynchronize(stream);
+}
+
 cudaError_t cudaDeviceSynchronize() {
   const Call call(__func__);
+  if (spoils_capture()) return report(cudaErrorStreamCaptureUnsupported);
   drain_everything();
   return call.fails() ? report(cudaErrorUnknown) : cudaSuccess;
 }

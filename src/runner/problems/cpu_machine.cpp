@@ -1,7 +1,5 @@
 #include <omp.h>
 
-#include <cstring>
-
 #include "src/runner/problems/machine.hpp"
 
 namespace runner {
@@ -9,13 +7,9 @@ namespace {
 
 class CpuMachine final : public Machine {
  public:
-  explicit CpuMachine(int threads) : threads_(threads > 0 ? threads : omp_get_max_threads()) {}
-
-  std::shared_ptr<void> allocate(std::size_t bytes) override {
-    return {::operator new(bytes), [](void* memory) { ::operator delete(memory); }};
-  }
-
-  void copy(void* to, const void* from, std::size_t bytes) override { std::memcpy(to, from, bytes); }
+  explicit CpuMachine(int threads)
+      : Machine(std::make_unique<steadyqn::detail::Host>()),
+        threads_(threads > 0 ? threads : omp_get_max_threads()) {}
 
   void evaluate(const Job& job) override {
     dispatch<steadyqn::half, steadyqn::bfloat16>(job, [&](auto problem, auto stored, auto computed) {

@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "kernels/reduce.cuh"
-#include "src/cuda/runtime.hpp"
+#include "src/cuda/gpu.hpp"
 #include "src/runner/problems/machine.hpp"
 
 namespace runner {
@@ -39,23 +39,7 @@ __global__ void finish_kernel(const Job job, Index hub) {
 
 class CudaMachine final : public Machine {
  public:
-  explicit CudaMachine(int device) {
-    if (device >= 0) check(cudaSetDevice(device), "cudaSetDevice");
-    cudaStream_t stream = nullptr;
-    check(cudaStreamCreateWithFlags(&stream, cudaStreamNonBlocking), "cudaStreamCreateWithFlags");
-    stream_.reset(stream);
-  }
-
-  std::shared_ptr<void> allocate(std::size_t bytes) override {
-    void* memory = nullptr;
-    check(cudaMalloc(&memory, bytes), "cudaMalloc");
-    return {memory, steadyqn::cuda::Destroyer<cudaFree>{}};
-  }
-
-  void copy(void* to, const void* from, std::size_t bytes) override {
-    check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream()), "cudaMemcpyAsync");
-    check(cudaStreamSynchronize(stream()), "cudaStreamSynchronize");
-  }
+  explicit CudaMachine(int device) : Machine(std::make_unique<steadyqn::cuda::Gpu>(device)) {}
 
   void evaluate(const Job& job) override {
     dispatch<__half, __nv_bfloat16>(job, [&](auto problem, auto stored, auto computed) {
@@ -67,20 +51,20 @@ class CudaMachine final : public Machine {
     });
   }
 
-  cudaStream_t stream() const override { return stream_.get(); }
-
  private:
   template <class... Parameters>
   void launch(void (*kernel)(Parameters...), Index blocks, Parameters... arguments) const {
     steadyqn::cuda::launch(kernel, "the problem's kernel", static_cast<unsigned>(blocks), block_size,
                            stream(), arguments...);
   }
-
-  steadyqn::cuda::Owned<CUstream_st, cudaStreamDestroy> stream_;
 };
 
 }  // namespace
 
-std::unique_ptr<Machine> make_cuda_machine(int device) { return std::make_unique<CudaMachine>(device); }
+std::unique_ptr<Machine> make_cuda_machine(int device) {
+  if (device >= 0) check(cudaSetDevice(device), "cudaSetDevice");
+  check(cudaGetDevice(&device), "cudaGetDevice");
+  return std::make_unique<CudaMachine>(device);
+}
 
 }  // namespace runner

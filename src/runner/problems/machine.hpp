@@ -2,25 +2,31 @@
 
 #include <cstddef>
 #include <memory>
+#include <utility>
 
+#include "src/backend/device.hpp"
 #include "src/runner/problems/job.hpp"
-#include "steadyqn/export.h"
 
 namespace runner {
 
 /// Where a problem's vectors live and its objective runs.
 class Machine {
  public:
-  Machine() = default;
-  Machine(const Machine&) = delete;
-  Machine& operator=(const Machine&) = delete;
+  explicit Machine(std::unique_ptr<steadyqn::detail::Device> device) : device_(std::move(device)) {}
   virtual ~Machine() = default;
 
-  virtual std::shared_ptr<void> allocate(std::size_t bytes) = 0;
-  /// To or from the host. Returns when it is done.
-  virtual void copy(void* to, const void* from, std::size_t bytes) = 0;
   virtual void evaluate(const Job& job) = 0;
-  virtual CUstream_st* stream() const { return nullptr; }
+
+  std::shared_ptr<void> allocate(std::size_t bytes) { return device_->allocate(bytes); }
+  /// To or from the host. Returns when it is done.
+  void copy(void* to, const void* from, std::size_t bytes) {
+    device_->copy(to, from, bytes);
+    device_->wait();
+  }
+  CUstream_st* stream() const { return device_->stream(); }
+
+ private:
+  std::unique_ptr<steadyqn::detail::Device> device_;
 };
 
 std::unique_ptr<Machine> make_cpu_machine(int threads);

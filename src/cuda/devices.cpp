@@ -30,8 +30,6 @@ int count_devices(std::string& why_none) {
   return 0;
 }
 
-__global__ void empty_kernel() {}
-
 cudaDeviceProp properties_of(int device) {
   cudaDeviceProp properties{};
   check(cudaGetDeviceProperties(&properties, device), "cudaGetDeviceProperties");
@@ -40,8 +38,8 @@ cudaDeviceProp properties_of(int device) {
 
 // Machine code runs on the later minor versions of its own major one.
 bool is_built_for(const cudaDeviceProp& gpu) {
-  constexpr int built[] = {__CUDA_ARCH_LIST__};
-  return std::any_of(std::begin(built), std::end(built),
+  const std::vector<int> built = built_architectures();
+  return std::any_of(built.begin(), built.end(),
                      [&](int each) { return each / 100 == gpu.major && each / 10 % 10 <= gpu.minor; });
 }
 
@@ -49,7 +47,7 @@ bool is_built_for(const cudaDeviceProp& gpu) {
 std::string why_no_code(int device) {
   const DeviceScope scope(device);
   cudaFuncAttributes attributes{};
-  const cudaError_t status = cudaFuncGetAttributes(&attributes, reinterpret_cast<const void*>(empty_kernel));
+  const cudaError_t status = cudaFuncGetAttributes(&attributes, any_kernel());
   const bool needs_newer_driver =
       status == cudaErrorUnsupportedPtxVersion || status == cudaErrorCallRequiresNewerDriver;
   const bool lacks_code = status == cudaErrorNoKernelImageForDevice ||
