@@ -163,6 +163,7 @@ add_library(emulated_nccl STATIC emulator/nccl.cpp)
 target_link_libraries(emulated_nccl PUBLIC cuda_emulator MPI::MPI_CXX)
 add_cuda_program(nccl_tests SOURCES support/nccl_world.cu BOTH sharded_tests rig
                  GPU gpu_platform ${NCCL_LIBRARY} EMULATED emulated_platform emulated_nccl)
+add_emulated_sources(nccl_tests_emulated cuda/nccl_test.cu)
 foreach(ranks 1 2 3 4)
   add_cuda_mpi_test(nccl nccl_tests ${ranks} ${ranks} --gtest_brief=1)
 endforeach()

@@ -13,7 +13,29 @@ struct ncclComm {
   MPI_Comm ranks;
   int rank;
   int size;
+  std::shared_ptr<bool> freed = std::make_shared<bool>(false);
+  int collectives_to_death = 0;
+  Death death = Death::reported;
+  bool peer_is_dead = false;
+  int polls_since_death = 0;
 };
+
+namespace {
+
+// They stay, so that a use after the end is caught.
+std::deque<ncclComm> communicators;
+
+ncclComm& live(ncclComm_t communicator) {
+  if (*communicator->freed) fault("an NCCL communicator was used after it was destroyed or aborted");
+  return *communicator;
+}
+
+}  // namespace
+
+void emulator::lose_peer(ncclComm* communicator, int n, Death death) {
+  communicator->collectives_to_death = n;
+  communicator->death = death;
+}
 
 ncclResult_t ncclGetUniqueId(ncclUniqueId* id) {
   *id = {};
@@ -24,28 +46,43 @@ ncclResult_t ncclCommInitRank(ncclComm_t* communicator, int size, ncclUniqueId /
   int world_size = 0;
   MPI_Comm_size(MPI_COMM_WORLD, &world_size);
   if (size != world_size || rank < 0 || rank >= size) return ncclInvalidArgument;
-  *communicator = new ncclComm{MPI_COMM_NULL, rank, size};
+  *communicator = &communicators.emplace_back(ncclComm{MPI_COMM_NULL, rank, size});
   MPI_Comm_split(MPI_COMM_WORLD, 0, rank, &(*communicator)->ranks);
   return ncclSuccess;
 }
 
+ncclResult_t ncclCommAbort(ncclComm_t communicator) {
+  MPI_Comm_free(&live(communicator).ranks);
+  *communicator->freed = true;
+  return ncclSuccess;
+}
+
 ncclResult_t ncclCommDestroy(ncclComm_t communicator) {
-  MPI_Comm_free(&communicator->ranks);
-  delete communicator;
+  if (live(communicator).peer_is_dead) fault("ncclCommDestroy would wait for ever for a dead peer");
+  return ncclCommAbort(communicator);
+}
+
+ncclResult_t ncclCommGetAsyncError(ncclComm_t communicator, ncclResult_t* error) {
+  ncclComm& c = live(communicator);
+  if (c.peer_is_dead) ++c.polls_since_death;
+  const bool is_known =
+      c.death != Death::silent && c.polls_since_death > (c.death == Death::reported ? 3 : 1);
+  *error = is_known ? ncclRemoteError : ncclSuccess;
   return ncclSuccess;
 }
 
 ncclResult_t ncclCommUserRank(ncclComm_t communicator, int* rank) {
-  *rank = communicator->rank;
+  *rank = live(communicator).rank;
   return ncclSuccess;
 }
 
 ncclResult_t ncclCommCount(ncclComm_t communicator, int* size) {
-  *size = communicator->size;
+  *size = live(communicator).size;
   return ncclSuccess;
 }
 
 const char* ncclGetErrorString(ncclResult_t result) {
+  if (result == ncclRemoteError) return "remote process exited or there was a network error";
   return result == ncclInvalidArgument ? "invalid argument" : "unhandled cuda error";
 }
 
@@ -58,13 +95,16 @@ ncclResult_t ncclAllGather(const void* mine, void* all, size_t count, ncclDataTy
   state().memory.require(all, count * sizeof(double) * static_cast<std::size_t>(communicator->size),
                          "ncclAllGather");
   ++state().counts.collectives;
+  if (--live(communicator).collectives_to_death == 0) communicator->peer_is_dead = true;
+  if (communicator->peer_is_dead && communicator->death != Death::given_up) hold(stream, communicator->freed);
   // Through buffers of its own, since MPI may read a peer's memory after that peer has shut it again.
   enqueue(stream, [mine, all, count, ranks = *communicator] {
     const auto* values = static_cast<const double*>(mine);
     const std::vector<double> sent(values, values + count);
     std::vector<double> received(count * static_cast<std::size_t>(ranks.size));
     const int each = static_cast<int>(count);
-    MPI_Allgather(sent.data(), each, MPI_DOUBLE, received.data(), each, MPI_DOUBLE, ranks.ranks);
+    if (!ranks.peer_is_dead && !*ranks.freed)
+      MPI_Allgather(sent.data(), each, MPI_DOUBLE, received.data(), each, MPI_DOUBLE, ranks.ranks);
     std::copy(received.begin(), received.end(), static_cast<double*>(all));
   });
   return ncclSuccess;
