@@ -53,6 +53,7 @@ class DifferenceSolve:
         variables = Variables(x0)
         constraints = take_constraints(variables, options)
         self._differences = Differences(fun, variables, constraints, central, *steps)
+        self.is_fixed = self._differences.lower == self._differences.upper
         self._display = choose_display(options.pop("disp", None), options.pop("iprint", None))
         self._callback: Callable[[Progress], bool] | None = options.pop("callback")
         self._x0, self._ftol, self._began = x0, options.get("ftol"), time.monotonic()
@@ -86,7 +87,7 @@ class DifferenceSolve:
 
     def _confirm(self) -> Result:
         f_before, ftol = math.inf, 0.0  # of the last run with a survey's steps
-        while (result := self._result).reason in _IN_DOUBT:
+        while (result := self._result).reason in _IN_DOUBT and self._differences.free:
             survey = Survey(self._differences, result.x, self._max_calls)
             f_size, gtol = max(abs(result.fun), 1), self._options["gtol"]
             tolerance = _FTOL * survey.size if self._ftol is None else self._ftol * f_size

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from steadyqn._minimize import minimize
+from steadyqn._scipy import scipy_status
 from steadyqn._types import Bounds, Floats, Function, Number, Numbers, Scaling
-
-_LIMITS = ("max_iterations", "max_evaluations")
 
 
 class Information(TypedDict):
@@ -76,6 +75,6 @@ def fmin_l_bfgs_b(
         task=result.message,
         funcalls=result.nfev,
         nit=result.nit,
-        warnflag=0 if result.success else 1 if result.reason in _LIMITS else 2,
+        warnflag=scipy_status(result),
     )
     return result.x, result.fun, information

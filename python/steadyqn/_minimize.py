@@ -1,3 +1,4 @@
+import math
 from collections.abc import Callable
 from typing import Any, overload
 
@@ -5,7 +6,7 @@ from steadyqn._difference_solve import DifferenceSolve
 from steadyqn._objectives import bind, takes_differences, with_gradient
 from steadyqn._results import Result
 from steadyqn._run import keeping, run
-from steadyqn._scipy import translate_options
+from steadyqn._scipy import is_called_by_scipy, translate_options, translate_result
 from steadyqn._sharding.ranks import ranks_of
 from steadyqn._solver import Solver
 from steadyqn._types import (
@@ -146,17 +147,25 @@ def minimize(
                 solver.save(checkpoint)
             except OSError as error:  # the result is worth more than the file
                 warn(str(error))
+    if is_called_by_scipy(options):
+        translate_result(result)
     return result
 
 
 def _solve(
     fun: Callable[[Any], Any], x0: Any, jac: Any, comm: Communicator, options: dict[str, Any]
 ) -> tuple[Result, Solver]:
+    is_scipy = is_called_by_scipy(options)
     translate_options(options)
     steps = options.pop("eps", None), options.pop("finite_diff_rel_step", None)
     if takes_differences(jac):
         solve = DifferenceSolve(fun, x0, jac == "3-point", steps, options)
-        return solve.solve(), solve.solver
+        result = solve.solve()
+        if (
+            is_scipy and result.jac is not None and solve.is_fixed.any()
+        ):  # no difference can tell a fixed variable's slope
+            result.jac[solve.is_fixed] = math.nan
+        return result, solve.solver
     solver = Solver(x0, comm=comm, **options)
     with keeping(solver.finish):
         run(solver, with_gradient(fun, jac, solver._variables))

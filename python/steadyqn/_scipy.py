@@ -1,19 +1,20 @@
-"""SciPy's conventions for callbacks and options."""
+"""SciPy's conventions for callbacks, options and results."""
 
 import inspect
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 
-from steadyqn._results import Progress
+from steadyqn._results import Progress, Result
 from steadyqn._solver import MAX_MEMORY
 from steadyqn._types import Options
 from steadyqn._warnings import warn
 
 # scipy.optimize.minimize gives these to every method, so they show who is calling.
 _ALWAYS_PASSED = {"hess", "hessp", "constraints"}
+_LIMITS = ("max_iterations", "max_evaluations", "time_limit")
 
 
 def _as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress], bool]:
@@ -32,9 +33,13 @@ def _as_solver_callback(callback: Callable[..., object]) -> Callable[[Progress],
     return call
 
 
+def is_called_by_scipy(options: Mapping[str, object]) -> bool:
+    return set(options) >= _ALWAYS_PASSED
+
+
 def _drop_unused(options: dict[str, Any]) -> None:
     """Under SciPy an unknown option is only a warning, since one dict often serves several methods."""
-    is_scipy = set(options) >= _ALWAYS_PASSED
+    is_scipy = is_called_by_scipy(options)
     constraints = options.pop("constraints", None)
     if constraints is not None and not (isinstance(constraints, list | tuple) and len(constraints) == 0):
         raise ValueError(
@@ -68,3 +73,15 @@ def translate_options(options: dict[str, Any]) -> None:
     options["memory"] = _take_memory(options)
     if options["callback"] is not None:
         options["callback"] = _as_solver_callback(options["callback"])
+
+
+def scipy_status(result: Result) -> Literal[0, 1, 2]:
+    """Success, a limit, or anything else. scikit-learn warns of 1, and may raise on 2."""
+    return 0 if result.success else 1 if result.reason in _LIMITS else 2
+
+
+def translate_result(result: Result) -> None:
+    result.status = scipy_status(result)
+    if result.reason == "cancelled":
+        result.status = 99
+        result.message = f"`callback` raised `StopIteration` or returned True. {result.message}"

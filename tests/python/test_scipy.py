@@ -78,10 +78,25 @@ def test_a_callback_may_change_its_optimize_result():
         np.testing.assert_array_equal(result.x, solve(jac=jac).x)
 
 
-def test_status_is_0_on_success_alone():
-    for options in ({}, {"ftol": 1e-6, "gtol": 0}, {"maxiter": 3}, {"maxfun": 3}):
-        result = solve(jac=rosen_der, options=options)
-        assert (result.status == 0) == result.success == ("max" not in result.reason)
+@pytest.mark.parametrize("jac", [rosen_der, None])
+@pytest.mark.parametrize(
+    ("options", "under_scipy", "own"),
+    [({}, 0, 0), ({"ftol": 1e-6, "gtol": 0}, 0, 0), ({"maxiter": 3}, 1, 2), ({"maxfun": 9}, 1, 3)],
+)
+def test_status_is_scipys_under_scipy(jac, options, under_scipy, own):
+    result = solve(jac=jac, options=options)
+    assert (result.status, result.success) == (under_scipy, under_scipy == 0)
+    assert steadyqn.minimize(rosen, np.zeros(3), jac=jac, **options).status == own
+
+
+def test_the_status_of_other_ends():
+    assert solve(x0=[np.nan, 0]).status == 2
+    assert solve(callback=lambda x: next(iter(()))).status == 99
+
+
+def test_differences_do_not_know_the_slope_of_a_fixed_variable():
+    assert np.isnan(solve(bounds=[(None, None), (1, 1), (0, 2)]).jac).tolist() == [False, True, False]
+    assert solve(bounds=[(1, 1)] * 3).nfev == 1
 
 
 def test_limits_need_not_be_whole():
