@@ -14,6 +14,7 @@
 #include <limits>
 #include <sstream>
 
+#include "src/runner/geometry.hpp"
 #include "src/runner/problems/instance.hpp"
 
 namespace runner {
@@ -54,10 +55,24 @@ struct Value {
     return text;
   }
 
+  std::vector<Value> split(char separator) const {
+    std::vector<Value> parts;
+    std::istringstream stream(text + separator);
+    for (std::string each; std::getline(stream, each, separator);)
+      parts.push_back({"an entry of " + flag, each});
+    return parts;
+  }
+
+  template <class Integer>
+  std::vector<Integer> wholes(char separator) const {
+    std::vector<Integer> list;
+    for (const Value& each : split(separator)) list.push_back(each.whole<Integer>());
+    return list;
+  }
+
   std::vector<steadyqn::Precision> precisions() const {
     std::vector<steadyqn::Precision> list;
-    std::istringstream stream(text + ",");
-    for (std::string each; std::getline(stream, each, ',');) list.push_back(steadyqn::parse_precision(each));
+    for (const Value& each : split(',')) list.push_back(steadyqn::parse_precision(each.text));
     return list;
   }
 };
@@ -86,6 +101,15 @@ std::vector<Flag> make_flags(Arguments& a) {
       {"lower", "B", "A lower bound on every variable", [&](V v) { o.lower = v.number(); }},
       {"upper", "B", "An upper bound on every variable", [&](V v) { o.upper = v.number(); }},
       {"l1", "W", "Add W times the sum of |x| to f", [&](V v) { o.l1 = v.number(); }},
+
+      heading("Where the variables lie:"),
+      {"grid", "SHAPE", "Such as 3x256x256, or none (the problem's own grid, if it has one)", [&](V v) {
+         a.without_grid = strcasecmp(v.text.c_str(), "none") == 0;
+         a.grid.shape = a.without_grid ? std::vector<Index>{} : v.wholes<Index>('x');
+       }},
+      {"axes", "LIST", "The spatial axes of SHAPE, such as 1,2 (all)", [&](V v) { a.grid.axes = v.wholes<int>(','); }},
+      {"periodic", "LIST", "Those that wrap around (none)", [&](V v) { a.grid.periodic = v.wholes<int>(','); }},
+      {"points", "FILE", "A line of 1 to 3 coordinates for each row of x", [&](V v) { o.points = read_points(v.path()); }},
 
       heading("The method:"),
       {"method", "NAME", "adaptive (default), paper, paper-ms, lbfgs or lbfgs-ms",
@@ -149,7 +173,7 @@ constexpr const char* description =
 
 // argp takes any prefix that fits one flag. These did, before later flags came to share them.
 constexpr std::pair<const char*, const char*> released_abbreviations[] = {
-    {"l", "ladder"}, {"f", "first-step"}, {"max-s", "max-seconds"}};
+    {"l", "ladder"}, {"f", "first-step"}, {"max-s", "max-seconds"}, {"g", "gtol"}, {"a", "absolute-noise"}};
 
 struct Parser {
   Arguments arguments;

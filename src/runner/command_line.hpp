@@ -16,6 +16,8 @@ struct Arguments {
   steadyqn::Options options;
   std::optional<steadyqn::Backend> backend;  // none means the GPU if there is one
   std::optional<steadyqn::Method> method;
+  steadyqn::Grid grid;  // no shape means the problem's own, if it has one
+  bool without_grid = false;
   bool ladder = false;
   bool json = false;
   std::string trace;

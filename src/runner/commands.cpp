@@ -6,6 +6,7 @@
 #include <csignal>
 #include <cstdio>
 
+#include "src/runner/geometry.hpp"
 #include "src/runner/problems/instance.hpp"
 
 namespace runner {
@@ -45,6 +46,7 @@ steadyqn::Options resolve_options(const Arguments& arguments) {
   check_task(arguments.task);
   steadyqn::Options options = arguments.options;
   options.method = arguments.method.value_or(options.method);
+  choose_grid(arguments, options);
   if (arguments.ladder) {
     if (!options.evaluation_precisions.empty())
       throw std::invalid_argument("give --ladder or --eval-precision, not both");
@@ -101,6 +103,7 @@ Json to_json(const Task& task, const steadyqn::Options& options, const steadyqn:
       .add("method", name(options.method))
       .add("backend", name(options.backend));
   if (options.backend == Backend::cuda) json.add("engine", name(options.engine));
+  if (!options.grids.empty()) json.add("grid", options.grids.front().shape);
   return json.add("eval_precision", describe_ladder(options))
       .add("reason", name(result.reason))
       .add("message", result.message)

@@ -1,6 +1,7 @@
 #include <cinttypes>
 
 #include "src/runner/commands.hpp"
+#include "src/runner/geometry.hpp"
 #include "src/runner/problems/instance.hpp"
 
 namespace runner {
@@ -29,6 +30,7 @@ std::vector<steadyqn::Options> variants(const Arguments& arguments, const steady
       list.push_back(base);
       list.back().method = method;
       list.back().evaluation_precisions = ladder;
+      choose_grid(arguments, list.back());
     }
   }
   return list;

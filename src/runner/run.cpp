@@ -8,6 +8,7 @@
 #include <fstream>
 
 #include "src/runner/commands.hpp"
+#include "src/runner/geometry.hpp"
 #include "src/runner/problems/instance.hpp"
 
 namespace runner {
@@ -137,8 +138,8 @@ int run(const Arguments& arguments) {
   }
   if (!arguments.trace.empty()) trace.open(arguments.trace, !arguments.resume.empty());
   if (!arguments.json) {
-    std::printf("%s, n = %" PRId64 ", %s, on %s\n", options.label.c_str(), arguments.task.size(),
-                name(options.method), describe_backend(options).c_str());
+    std::printf("%s, n = %" PRId64 "%s, %s, on %s\n", options.label.c_str(), arguments.task.size(),
+                describe_geometry(options).c_str(), name(options.method), describe_backend(options).c_str());
     std::fflush(stdout);
   }
 

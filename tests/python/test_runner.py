@@ -8,6 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from benchmarks.applications.problem import dirichlet_energy
 from benchmarks.common import run_json
 from benchmarks.cutest import s2mpj
 
@@ -68,6 +69,31 @@ def test_a_hub_is_summed_over_many_stretches(evaluate):
     np.testing.assert_allclose(found["gradient"], [*(4 * u * x[:-1] - 4), 4 * u.sum() * x[-1]], rtol=1e-11)
 
 
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 6), (70, 71)])
+def test_bratu_is_the_five_point_energy_on_the_squarest_grid(evaluate, shape):
+    u = np.random.default_rng(2).uniform(0, 1, shape)
+    f, g = dirichlet_energy(u, *2 * [(shape[1] + 1) ** 2 / 5])
+    found = evaluate("bratu", u.ravel())
+    assert found["f"] == pytest.approx(f - np.exp(u).sum(), rel=1e-12)
+    np.testing.assert_allclose(found["gradient"], (g - np.exp(u)).ravel(), rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize(("precision", "roundoff"), [("fp32", 2**-24), ("fp16", 2**-11), ("bf16", 2**-8)])
+def test_bratu_in_each_precision(evaluate, precision, roundoff):
+    u = np.random.default_rng(3).integers(0, 64, 30) / 128
+    exact, found = evaluate("bratu", u), evaluate("bratu", u, precision)
+    errors = np.abs(np.subtract(found["gradient"], exact["gradient"]))
+    assert 0 < errors.max() <= 8 * roundoff * np.abs(exact["gradient"]).max()
+    assert found["f"] == pytest.approx(exact["f"], abs=8 * roundoff * np.exp(u).sum())
+
+
+def test_bratus_grid_follows_the_copies_and_yields_to_scalar_scaling(run):
+    assert run("--problem bratu -n 30 --copies 3", status=[0])["grid"] == [3, 5, 6]
+    assert "grid" not in run("--problem bratu -n 30 --scaling scalar", status=[0])
+    rows = run("--problem bratu -n 30 --eval-precision fp64", command="compare")["runs"]
+    assert [row["method"] for row in rows if "grid" in row] == ["adaptive"]
+
+
 def test_native_fp16_rounds_every_operation(evaluate):
     x = np.random.default_rng(1).uniform(0.5, 1.5, 200).astype(np.float16)
     native, simulated = (evaluate("GENROSE", x, "fp16", mode)["gradient"] for mode in ("native", "simulate"))
@@ -89,7 +115,7 @@ def test_constraints_scaling_and_ftol(run):
 
 
 def test_abbreviations_of_the_first_release_keep_their_meaning(run):
-    assert run("-n 9 --l --f 0.5 --max-s 0")["reason"] == "time_limit"
+    assert run("-n 9 --l --f 0.5 --g 0 --a 0 --max-s 0")["reason"] == "time_limit"
 
 
 def test_the_papers_run_with_a_trace(run, backend, tmp_path):
@@ -154,10 +180,18 @@ def test_compare_reports_the_true_gradient(run):
         ("run --trace missing/t.csv", "cannot write the trace"),
         ("run --checkpoint missing/state", "cannot write checkpoint"),
         ("run --resume a --trace ./a", "would overwrite"),
+        ("run --grid 10xten", "an entry of --grid is 'ten'"),
+        ("run --periodic 0", "need --grid"),
+        ("run --points missing", "cannot read the points"),
+        ("run --points ragged", "line 3 of 'ragged' has 1 coordinates"),
+        ("run --points words", "line 1 of 'words' must hold only finite numbers"),
+        ("run --points empty", "holds no points"),
         ("compare --trace t.csv", "belong to `run`"),
     ],
 )
 def test_mistakes_exit_with_2(build, tmp_path, arguments, message):
+    for name, text in {"ragged": "0 0\n\n1\n", "words": "0 nan\n", "empty": "# x y\n"}.items():
+        (tmp_path / name).write_text(text)
     done = subprocess.run(
         [build / "steadyqn", *arguments.split()], capture_output=True, text=True, cwd=tmp_path
     )
@@ -171,7 +205,7 @@ def test_list_info_and_help(build):
             [build / "steadyqn", argument], capture_output=True, text=True, check=True
         ).stdout
 
-    assert [line.split()[0] for line in output("list").splitlines()] == ["quadratic", *CUTEST]
+    assert [line.split()[0] for line in output("list").splitlines()] == ["quadratic", *CUTEST, "bratu"]
     assert "cpu backend" in output("info")
     assert "--history-precision" in output("--help")
 

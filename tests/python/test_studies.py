@@ -58,7 +58,7 @@ def test_fp16_evaluations_do_not_grow_with_the_number_of_copies(build, problem):
 def test_the_problems_ptx_has_f16_arithmetic():
     ptx = kernels.ptx_by_kernel(ROOT / "src" / "runner" / "problems" / "cuda_machine.cu")
     native = {name: body for name, body in ptx.items() if name.endswith("__half, __half>")}
-    assert len(native) == 13
+    assert len(native) == 14
     for name, body in native.items():
         assert re.search(r"\b(mul|fma)(\.rn)?\.f16\b", body), name
 

@@ -15,8 +15,9 @@ using steadyqn::Precision;
 
 std::vector<ProblemInfo> catalogue() {
   std::vector<ProblemInfo> list;
-  Problems::for_each(
-      [&](int, auto p) { list.push_back({p.name, p.formula, p.min_size, p.size_multiple, p.start}); });
+  Problems::for_each([&](int, auto p) {
+    list.push_back({p.name, p.formula, p.min_size, p.size_multiple, p.has_grid, p.start});
+  });
   return list;
 }
 
@@ -48,8 +49,20 @@ void check_task(const Task& task) {
   }
 }
 
+steadyqn::Grid squarest_grid(Index n) {
+  auto rows = static_cast<Index>(std::sqrt(static_cast<double>(n)));
+  while (n % rows != 0) --rows;
+  return {{rows, n / rows}};
+}
+
+Task with_columns(Task task) {
+  if (catalogue().at(static_cast<std::size_t>(task.problem)).has_grid)
+    task.columns = squarest_grid(task.n).shape.back();
+  return task;
+}
+
 Instance::Instance(const Task& task, Precision working, const steadyqn::Options& options)
-    : task_(task),
+    : task_(with_columns(task)),
       working_(working),
       machine_(options.backend == steadyqn::Backend::cuda ? make_cuda_machine(options.device)
                                                           : make_cpu_machine(options.threads)) {}

@@ -14,6 +14,7 @@ struct ProblemInfo {
   const char* formula;
   Index min_size;
   Index size_multiple;
+  bool has_grid;
   double (*start)(Index i, Index n);
 };
 
@@ -23,6 +24,10 @@ std::vector<ProblemInfo> catalogue();
 int find_problem(const std::string& name);
 /// Throws unless the problem is defined for this size.
 void check_task(const Task& task);
+/// Of n nodes, with no more rows than columns.
+steadyqn::Grid squarest_grid(Index n);
+/// Lays a problem that has a grid on that one.
+Task with_columns(Task task);
 
 /// A task's objective and its x, on a backend.
 class Instance {

@@ -6,10 +6,23 @@
 
 #include <cstdint>
 
+#include "src/runner/problems/bratu.hpp"
 #include "src/runner/problems/problems.hpp"
 #include "steadyqn/vector.hpp"
 
 namespace runner {
+
+template <class... Problem>
+struct ProblemList {
+  template <class Visit>
+  static void for_each(Visit visit) {
+    int number = 0;
+    (visit(number++, Problem{}), ...);
+  }
+};
+
+using Problems = ProblemList<Quadratic, Arwhead, Bdqrtic, Cosine, Dixon3dq, Edensch, Engval1, Freuroth,
+                             Genrose, Liarwhd, Nondia, Powellsg, Tridia, Bratu>;
 
 constexpr Index stretch_length = 4096;
 
@@ -20,6 +33,7 @@ struct Task {
   double noise = 0;  // uniform in ±noise, on f and on each partial derivative
   std::uint64_t seed = 0;
   bool simulate = false;  // compute in FP64 from the rounded x
+  Index columns = 1;      // of one copy, if it is a grid; see with_columns()
 
   RUNNER_INLINE Index size() const { return n * copies; }
   RUNNER_INLINE Index stretches_per_copy() const { return (n + stretch_length - 1) / stretch_length; }
@@ -67,7 +81,14 @@ struct Job {
 template <class Stored, class T>
 struct Reader {
   const Stored* x;
+  Index columns;
+  Index column;  // of the variable at hand; a division for each would cost more than the objective
+
   RUNNER_INLINE T operator[](Index i) const { return static_cast<T>(x[i]); }
+  RUNNER_INLINE void advance(Index step) {
+    column += step;
+    if (column >= columns) column %= columns;
+  }
 };
 
 /// Does every `step`-th variable of a stretch from `first` on. x and g are Stored, and the arithmetic is in
@@ -78,9 +99,10 @@ RUNNER_INLINE Sums evaluate_stretch(const Job& job, Index stretch, Index first, 
   const Index offset = stretch / job.task.stretches_per_copy() * n;
   const Index begin = stretch % job.task.stretches_per_copy() * stretch_length;
   const Index end = begin + stretch_length < n ? begin + stretch_length : n;
-  const Reader<Stored, T> x{static_cast<const Stored*>(job.x) + offset};
+  Reader<Stored, T> x{static_cast<const Stored*>(job.x) + offset, job.task.columns,
+                      (begin + first) % job.task.columns};
   Sums sums{0, 0};
-  for (Index i = begin + first; i < end; i += step) {
+  for (Index i = begin + first; i < end; i += step, x.advance(step)) {
     const Share<T> share = Problem::template share<T>(x, i, n);
     sums.f += static_cast<double>(share.f);
     if (Problem::hub(n) >= 0) sums.hub += static_cast<double>(share.hub);

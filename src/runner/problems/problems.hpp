@@ -50,6 +50,7 @@ RUNNER_INLINE T whole(Index value) {
 struct Defaults {
   static constexpr Index min_size = 2;
   static constexpr Index size_multiple = 1;
+  static constexpr bool has_grid = false;
   RUNNER_INLINE static Index hub(Index /*n*/) { return -1; }
   static double start(Index /*i*/, Index /*n*/) { return 1; }
 };
@@ -254,17 +255,5 @@ struct Tridia : Chain<Tridia> {
     return {weighted * u + square(v), T(2.F) * (v - weighted), T(4.F) * weighted};
   }
 };
-
-template <class... Problem>
-struct ProblemList {
-  template <class Visit>
-  static void for_each(Visit visit) {
-    int number = 0;
-    (visit(number++, Problem{}), ...);
-  }
-};
-
-using Problems = ProblemList<Quadratic, Arwhead, Bdqrtic, Cosine, Dixon3dq, Edensch, Engval1, Freuroth,
-                             Genrose, Liarwhd, Nondia, Powellsg, Tridia>;
 
 }  // namespace runner
