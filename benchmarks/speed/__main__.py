@@ -3,11 +3,10 @@
 import argparse
 import json
 import os
-import subprocess
 from pathlib import Path
 
 from benchmarks.common import ROOT
-from benchmarks.speed.measure import SIZES, measure_cpu, measure_gpu
+from benchmarks.speed.measure import SIZES, build_benchmarks, measure_cpu, measure_gpu
 from benchmarks.speed.report import Report
 
 
@@ -24,8 +23,7 @@ def main() -> None:
         parser.error(f"--max-n must be at least {min(SIZES)}, and --threads and --rounds at least 1")
 
     build = arguments.build.resolve()
-    subprocess.run(["cmake", "-S", ROOT, "-B", build, "-DSTEADYQN_BENCHMARKS=ON"], check=True)
-    subprocess.run(["cmake", "--build", build, "--parallel", str(arguments.threads)], check=True)
+    build_benchmarks(build, ["all"])
     rows = measure_cpu(build, sizes, arguments.threads, arguments.rounds)
     rows += measure_gpu(build, sizes, arguments.rounds)
 

@@ -2,7 +2,7 @@
 //
 //   cpu_benchmark bandwidth THREADS
 //   cpu_benchmark iteration THREADS SOLVER N WARM_UP ITERATIONS REPEATS
-//   cpu_benchmark solve THREADS SOLVER N PROBLEM TOLERANCE
+//   cpu_benchmark solve THREADS SOLVER N PROBLEM TOLERANCE [MAX_SECONDS]
 #include <omp.h>
 
 #include <algorithm>
@@ -65,39 +65,47 @@ Json time_iterations(const std::string& solver, std::size_t n, int threads, int 
       .add("peak_bytes", peak_bytes() - bytes_before);
 }
 
+struct Solve {
+  std::string solver;
+  int threads;
+  double tolerance;
+  double max_seconds;
+};
+
 // Everything counts: allocation, the solver and the objective. That returns f and sets `reached`.
 template <class Objective>
-Json time_solve(const std::string& solver, std::vector<double>& x, int threads, Objective objective) {
+Json time_solve(const Solve& solve, std::vector<double>& x, Objective objective) {
   int evaluations = 0;
   bool reached = false;
   const auto counted = [&](const double* point, double* g) {
     return ++evaluations, objective(point, g, reached);
   };
   const double begin = omp_get_wtime();
-  run_solver(solver, x, {counted, [&] { return !reached; }, threads});
+  const auto proceed = [&] { return !reached && omp_get_wtime() - begin < solve.max_seconds; };
+  run_solver(solve.solver, x, {counted, proceed, solve.threads});
   return Json()
       .add("seconds", omp_get_wtime() - begin)
       .add("evaluations", evaluations)
       .add("reached", reached);
 }
 
-Json time_builtin(const std::string& solver, const runner::Task& task, int threads, double tolerance) {
+Json time_builtin(const Solve& solve, const runner::Task& task) {
   std::vector<double> x(static_cast<std::size_t>(task.n));
   const auto start = runner::catalogue()[static_cast<std::size_t>(task.problem)].start;
   for (runner::Index i = 0; i < task.n; ++i) x[static_cast<std::size_t>(i)] = start(i, task.n);
   std::vector<runner::Sums> sums(static_cast<std::size_t>(task.stretches()));
-  const auto machine = runner::make_cpu_machine(threads);
-  return time_solve(solver, x, threads, [&](const double* point, double* g, bool& reached) {
+  const auto machine = runner::make_cpu_machine(solve.threads);
+  return time_solve(solve, x, [&](const double* point, double* g, bool& reached) {
     double f = 0;
     machine->evaluate({task, 0, steadyqn::Precision::fp64, point, g, &f, sums.data()});
-    reached = std::all_of(g, g + task.n, [&](double entry) { return std::abs(entry) <= tolerance; });
+    reached = std::all_of(g, g + task.n, [&](double entry) { return std::abs(entry) <= solve.tolerance; });
     return f;
   });
 }
 
 // An implicit step of diffusion with a cubic sink, on a square grid. The conductivity is uniform, or
 // varies by a factor of 30 in layers.
-Json time_stencil(const std::string& solver, bool is_layered, int n, int threads, double tolerance) {
+Json time_stencil(const Solve& solve, bool is_layered, int n) {
   const auto side = static_cast<std::int64_t>(std::sqrt(n));
   const auto size = static_cast<std::size_t>(side);
   std::vector<double> x(size * size), wave(size), conductivity(size + 1, 10), edge(size);
@@ -105,10 +113,10 @@ Json time_stencil(const std::string& solver, bool is_layered, int n, int threads
     wave[i] = std::sin(0.05 * static_cast<double>(i)) > 0.3 ? 1 : -0.5;
     if (is_layered) conductivity[i] *= std::exp(1.7 * std::sin(0.11 * static_cast<double>(i)));
   }
-  return time_solve(solver, x, threads, [&](const double* point, double* gradient, bool& reached) {
+  return time_solve(solve, x, [&](const double* point, double* gradient, bool& reached) {
     double f = 0;
     double largest = 0;
-#pragma omp parallel for num_threads(threads) reduction(+ : f) reduction(max : largest)
+#pragma omp parallel for num_threads(solve.threads) reduction(+ : f) reduction(max : largest)
     for (std::int64_t row = 0; row < side; ++row) {
       const double* u = point + row * side;
       const double* above = row > 0 ? u - side : edge.data();
@@ -122,7 +130,7 @@ Json time_stencil(const std::string& solver, bool is_layered, int n, int threads
         largest = std::max(largest, std::abs(gradient[row * side + i] = linear + cube - load));
       }
     }
-    reached = largest <= tolerance;  // the first gradient's largest entry is 1
+    reached = largest <= solve.tolerance;  // the first gradient's largest entry is 1
     return f;
   });
 }
@@ -137,12 +145,12 @@ Json measure(const std::vector<std::string>& words) {
     return time_iterations(words.at(2), static_cast<std::size_t>(integer(3)), integer(1), integer(4),
                            integer(5), integer(6));
   }
-  if (words.at(4) == "uniform" || words.at(4) == "layered") {
-    return time_stencil(words.at(2), words.at(4) == "layered", integer(3), integer(1),
-                        std::stod(words.at(5)));
-  }
-  return time_builtin(words.at(2), {runner::find_problem(words.at(4)), integer(3)}, integer(1),
-                      std::stod(words.at(5)));
+  const Solve solve{words.at(2), integer(1), std::stod(words.at(5)),
+                    words.size() > 6 ? std::stod(words[6]) : HUGE_VAL};
+  const std::string& problem = words.at(4);
+  if (problem == "uniform" || problem == "layered")
+    return time_stencil(solve, problem == "layered", integer(3));
+  return time_builtin(solve, runner::with_columns({runner::find_problem(problem), integer(3)}));
 }
 
 }  // namespace

@@ -8,6 +8,7 @@
 #include <memory>
 
 #include "benchmarks/speed/two_loop.hpp"
+#include "src/runner/problems/instance.hpp"
 #include "steadyqn/steadyqn.hpp"
 
 namespace bench {
@@ -25,6 +26,8 @@ std::size_t run_steadyqn(const std::string& name, std::vector<double>& x, const 
     }
     options.lower = lower;
     options.upper = upper;
+  } else if (name == "grid") {
+    options.grids = {runner::squarest_grid(static_cast<runner::Index>(x.size()))};
   } else {
     options.history_precision = steadyqn::parse_precision(name);
   }

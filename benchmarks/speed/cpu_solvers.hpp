@@ -16,7 +16,8 @@ struct Trial {
 
 /// Runs "liblbfgs", "ceres", "openblas", or steadyqn with the history "fp64", "fp32" or "fp16".
 /// "bounded" is steadyqn with vector bounds, which hold a quarter of the variables at the quadratic's
-/// minimum. Returns steadyqn's workspace in bytes, and 0 for the others.
+/// minimum. "grid" is steadyqn on the squarest grid of x's size.
+/// Returns steadyqn's workspace in bytes, and 0 for the others.
 std::size_t run_solver(const std::string& name, std::vector<double>& x, const Trial& trial);
 
 /// Bytes per second, read and written.

@@ -1,5 +1,6 @@
 // gpu_benchmark N: times an iteration of each engine and precision, a textbook cuBLAS two-loop and a copy,
-// with CUDA events. It prints a JSON line for each, and fails if the solvers' values of f disagree.
+// with CUDA events; and of each engine on Bratu's problem, with its grid and without. It prints a JSON line
+// for each, and fails if solvers that take the same steps disagree on f.
 #include <cublas_v2.h>
 
 #include <cstdio>
@@ -13,6 +14,7 @@ namespace bench {
 namespace {
 
 using runner::Index;
+using steadyqn::Engine;
 using steadyqn::Precision;
 using support::check;
 
@@ -45,16 +47,23 @@ class Timeline {
     return 1e-3 * static_cast<double>(milliseconds);
   }
 
+  /// Call it after each iteration.
+  void count_iteration() {
+    if (++iterations_ == warm_up) warm_mark_ = events_.size() - 1;
+  }
+
   /// The time between evaluations, for each iteration after the warm-up. Rejected trials count.
   double solver_seconds() const {
     double total = 0;
-    for (std::size_t end = 2 * warm_up + 1; end + 1 < events_.size(); end += 2) total += seconds_after(end);
-    return total / (iterations - warm_up);
+    for (std::size_t end = warm_mark_; end + 1 < events_.size(); end += 2) total += seconds_after(end);
+    return iterations_ > warm_up ? total / (iterations_ - warm_up) : std::nan("");
   }
 
  private:
   cudaStream_t stream_;
   std::vector<std::shared_ptr<CUevent_st>> events_;
+  int iterations_ = 0;
+  std::size_t warm_mark_ = 0;  // the end of the warm-up's last evaluation
 };
 
 template <class T>
@@ -114,31 +123,32 @@ Timing time_textbook(const runner::Task& task) {
   };
   double compared_f = NAN;
   two_loop(Cublas<T>{handle, stream, task.n}, vectors, objective, [&, iteration = 0]() mutable {
+    timeline.count_iteration();
     if (++iteration == compared_iteration) compared_f = f;
     return iteration < iterations;
   });
   return {timeline.solver_seconds(), compared_f};
 }
 
-Timing time_engine(const runner::Task& task, steadyqn::Engine engine, Precision working, Precision history) {
-  steadyqn::Options options;
-  options.method = steadyqn::Method::paper;  // takes the textbook's steps
+Timing time_engine(const runner::Task& task, steadyqn::Options options, Engine engine, Precision working,
+                   Precision history) {
   options.relative_noise = 0;
   options.gradient_tolerance = 0;
   options.max_iterations = iterations;
   options.backend = steadyqn::Backend::cuda;
   options.engine = engine;
   options.history_precision = history;
+  runner::Instance instance(task, working, options);
+  Timeline timeline(instance.stream());
   double compared_f = NAN;
   options.callback = [&](const steadyqn::Progress& progress) {
+    timeline.count_iteration();
     if (progress.iteration == compared_iteration) compared_f = progress.f;
     return steadyqn::Next::proceed;
   };
-  runner::Instance instance(task, working, options);
   options.stream = instance.stream();
   steadyqn::Solver solver(task.n, working, options);
   solver.start(instance.starting_point());
-  Timeline timeline(instance.stream());
   const auto objective = [&](const steadyqn::Evaluation& e) {
     timeline.mark();
     instance(e);
@@ -164,42 +174,74 @@ double copy_bandwidth(std::size_t bytes) {
   return 2 * static_cast<double>(bytes) / shortest;
 }
 
-bool run(Index n) {
-  const runner::Task task{runner::find_problem("quadratic"), n};
-  const std::string device = steadyqn::system_info().devices.at(0);
-  const double bandwidth =
-      copy_bandwidth(std::min<std::size_t>(80 * static_cast<std::size_t>(n), std::size_t{1} << 30));
-  bool agree = true;
-  for (const Precision working : {Precision::fp64, Precision::fp32}) {
-    double first_f = NAN;
-    const auto report = [&](const char* solver, Precision history, const auto& time) {
-      runner::Json row;
-      row.add("device", device)
-          .add("n", n)
-          .add("solver", solver)
-          .add("working", name(working))
-          .add("history", name(history));
-      try {
-        const Timing timing = time();
-        if (std::isnan(first_f)) first_f = timing.f;
-        const double tolerance = history == Precision::fp16 ? 1e-2 : 1e-4;
-        agree = agree && std::abs(timing.f - first_f) <= tolerance * first_f;
-        row.add("seconds", timing.seconds).add("f", timing.f).add("copy_bytes_per_second", bandwidth);
-      } catch (const std::runtime_error& error) {
-        if (std::string_view(error.what()).find("memory") == std::string_view::npos) throw;
-        row.add("skipped", error.what());
-      }
-      std::puts(row.text().c_str());
-    };
-    report("textbook", working, [&] {
-      return working == Precision::fp64 ? time_textbook<double>(task) : time_textbook<float>(task);
-    });
-    report("cublas", working, [&] { return time_engine(task, steadyqn::Engine::cublas, working, working); });
-    for (const Precision history : {Precision::fp64, Precision::fp32, Precision::fp16}) {
-      if (size_of(history) > size_of(working)) continue;
-      report("fused", history, [&] { return time_engine(task, steadyqn::Engine::fused, working, history); });
+/// Solvers that take the same steps, up to rounding.
+class Group {
+ public:
+  Group(runner::Json common, Precision working) : common_(common.add("working", name(working))) {}
+
+  template <class Time>
+  void report(const char* solver, Precision history, double tolerance, Time time) {
+    runner::Json row = common_;
+    row.add("solver", solver).add("history", name(history));
+    try {
+      const Timing timing = time();
+      if (std::isnan(first_f_)) first_f_ = timing.f;
+      agree_ = agree_ && std::abs(timing.f - first_f_) <= tolerance * std::abs(first_f_);
+      row.add("seconds", timing.seconds).add("f", timing.f);
+    } catch (const std::runtime_error& error) {
+      if (std::string_view(error.what()).find("memory") == std::string_view::npos) throw;
+      row.add("skipped", error.what());
     }
+    std::puts(row.text().c_str());
   }
+
+  bool agree() const { return agree_; }
+
+ private:
+  runner::Json common_;
+  double first_f_ = NAN;
+  bool agree_ = true;
+};
+
+bool time_quadratic(runner::Json common, Index n, Precision working) {
+  const runner::Task task{runner::find_problem("quadratic"), n};
+  steadyqn::Options options;
+  options.method = steadyqn::Method::paper;  // takes the textbook's steps
+  Group group(common.add("problem", "quadratic"), working);
+  group.report("textbook", working, 1e-4, [&] {
+    return working == Precision::fp64 ? time_textbook<double>(task) : time_textbook<float>(task);
+  });
+  group.report("cublas", working, 1e-4,
+               [&] { return time_engine(task, options, Engine::cublas, working, working); });
+  for (const Precision history : {Precision::fp64, Precision::fp32, Precision::fp16}) {
+    if (size_of(history) > size_of(working)) continue;
+    group.report("fused", history, history == Precision::fp16 ? 1e-2 : 1e-4,
+                 [&] { return time_engine(task, options, Engine::fused, working, history); });
+  }
+  return group.agree();
+}
+
+bool time_bratu(runner::Json common, Index n, bool with_grid) {
+  const runner::Task task{runner::find_problem("bratu"), n};
+  steadyqn::Options options;
+  if (with_grid) options.grids = {runner::squarest_grid(n)};
+  constexpr Precision fp64 = Precision::fp64;
+  Group group(common.add("problem", with_grid ? "bratu with its grid" : "bratu"), fp64);
+  for (const Engine engine : {Engine::cublas, Engine::fused})
+    group.report(name(engine), fp64, 1e-4, [&] { return time_engine(task, options, engine, fp64, fp64); });
+  return group.agree();
+}
+
+bool run(Index n) {
+  const std::size_t copied = std::min<std::size_t>(80 * static_cast<std::size_t>(n), std::size_t{1} << 30);
+  runner::Json common;
+  common.add("device", steadyqn::system_info().devices.at(0))
+      .add("n", n)
+      .add("copy_bytes_per_second", copy_bandwidth(copied));
+  bool agree = true;
+  for (const Precision working : {Precision::fp64, Precision::fp32})
+    agree &= time_quadratic(common, n, working);
+  for (const bool with_grid : {false, true}) agree &= time_bratu(common, n, with_grid);
   return agree;
 }
 

@@ -1,12 +1,14 @@
 """Takes the measurements. Each runs in a process of its own, and the solvers alternate in rounds."""
 
+import os
+import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from benchmarks.common import run_json
+from benchmarks.common import ROOT, run_json
 
 HEADLINE = 2**23
 SIZES = [10**3, 10**4, 10**5, 10**6, HEADLINE, 10**7, 10**8]
@@ -21,6 +23,12 @@ SOLVES = [
 ]
 SOLVE_SOLVERS = ["fp64", "fp16", "liblbfgs"]
 Row = dict[str, Any]
+
+
+def build_benchmarks(build: Path, targets: list[str]) -> None:
+    subprocess.run(["cmake", "-S", ROOT, "-B", build, "-DSTEADYQN_BENCHMARKS=ON"], check=True)
+    jobs = str(len(os.sched_getaffinity(0)))
+    subprocess.run(["cmake", "--build", build, "--parallel", jobs, "--target", *targets], check=True)
 
 
 def _fits(solver: str, n: int) -> bool:

@@ -105,7 +105,7 @@ class Report:
         return table(["whole solve (evaluations)", *(LABELS[solver] for solver in SOLVE_SOLVERS)], rows)
 
     def _gpu(self) -> str:
-        keys = ("device", "n", "working", "solver", "history")
+        keys = ("device", "n", "problem", "working", "solver", "history")
         rows = []
         for values in dict.fromkeys(
             tuple(row[key] for key in keys) for row in self.rows if row["kind"] == "gpu"
