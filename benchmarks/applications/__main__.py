@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from benchmarks.applications import report
 from benchmarks.applications.catalogue import ALL, BOUNDED
+from benchmarks.applications.plot import plot
 from benchmarks.applications.solvers import bratu_evaluations, stored_run
 from benchmarks.common import ROOT
 
@@ -46,7 +47,11 @@ def main() -> None:
     sides = (63, 255, 1023) if "bratu" in arguments.problems else ()
     text = report.tables(rows, {side: bratu_evaluations(side) for side in sides})
     (arguments.output / "applications.md").write_text(text)
-    report.plot(rows, arguments.output / "applications.png")
+    plot(
+        rows,
+        {solver: solver for solver in ("steadyqn", "PyTorch", "liblbfgs", "TAO")},
+        arguments.output / "applications.png",
+    )
     print(text)
 
 

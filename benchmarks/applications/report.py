@@ -1,11 +1,8 @@
-"""Tables and a plot from the runs."""
+"""Tables from the runs."""
 
 import dataclasses
 import statistics
 from collections.abc import Callable, Sequence
-from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from benchmarks.applications.catalogue import BOUNDED
 from benchmarks.applications.solvers import PRICES, SCALES, Run
@@ -15,7 +12,6 @@ MEASURES: dict[str, Callable[[Run], float]] = {
     "evaluations": lambda run: run.evaluations,
     "seconds": lambda run: run.seconds,
 }
-MARKERS = {"steadyqn": "o", "PyTorch": "s", "liblbfgs": "^", "TAO": "D"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,26 +78,3 @@ def tables(rows: list[Row], bratu: dict[int, list[int]]) -> str:
         header = ["Bratu with an inverse Laplacian", *(f"times {scale:g}" for scale in SCALES)]
         parts.append(table(header, [[f"{side} x {side}", *counts] for side, counts in bratu.items()]))
     return "\n".join(parts)
-
-
-def plot(rows: list[Row], path: Path) -> None:
-    rows = sorted(rows, key=lambda row: (row.problem in BOUNDED, row.ratio("steadyqn", "evaluations")))
-    figure = Figure(figsize=(9, 1.3 + 0.2 * len(rows)), layout="constrained")
-    for axes, measure in zip(figure.subplots(1, 2, sharey=True), MEASURES, strict=True):
-        for colour, (solver, marker) in enumerate(MARKERS.items()):
-            points = [(row.ratio(solver, measure), i) for i, row in enumerate(rows) if solver in row.runs]
-            style = {"zorder": 3} if solver == "steadyqn" else {"s": 16, "alpha": 0.6}
-            if points:
-                axes.scatter(
-                    *zip(*points, strict=True), marker=marker, color=f"C{colour}", label=solver, **style
-                )
-        axes.axvline(1, color="black", linewidth=1)
-        axes.set(xscale="log", xlabel=f"{measure}, as a multiple of SciPy's L-BFGS-B", ylim=(len(rows), -1))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.grid(alpha=0.3)
-    labels = [row.problem.replace("_", " ") + " (bounded)" * (row.problem in BOUNDED) for row in rows]
-    figure.axes[0].set_yticks(range(len(rows)), labels, fontsize="small")
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
-    figure.savefig(path, dpi=100)

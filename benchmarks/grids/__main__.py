@@ -10,6 +10,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from benchmarks.applications import report
+from benchmarks.applications.plot import plot
 from benchmarks.applications.solvers import stored_run
 from benchmarks.common import ROOT
 from benchmarks.grids.catalogue import ALL
@@ -46,6 +47,8 @@ def main() -> None:
         rows.append(report.Row(name, problem.x0.size, runs))
     text = report.comparison(rows, "problem", ["evaluations"]) + _against_no_grid(rows)
     (arguments.output / "grids.md").write_text(text)
+    labels = {"grid": "steadyqn with grid or points", "steadyqn": "steadyqn without"}
+    plot(rows, labels, arguments.output / "grids.png", ["evaluations"])
     print(text)
 
 

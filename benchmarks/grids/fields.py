@@ -29,7 +29,7 @@ def electrolyte(side: int = 40) -> Problem:
     """The Poisson-Boltzmann equation in three dimensions, around a molecule of low permittivity."""
     h = 1 / (side + 1)
     random = np.random.default_rng(21)
-    places = h * np.stack(np.indices(3 * [side + 2]), axis=-1)
+    places = h * np.moveaxis(np.indices(3 * [side + 2]), 0, -1)
     molecule, charge = np.zeros(places.shape[:3]), np.zeros(places.shape[:3])
     for centre, valence in zip(random.uniform(0.3, 0.7, (12, 3)), random.normal(size=12), strict=True):
         squared = ((places - centre) ** 2).sum(axis=-1)
