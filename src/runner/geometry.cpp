@@ -23,11 +23,11 @@ steadyqn::Points read_points(const std::string& path) {
   std::ifstream file(path);
   steadyqn::Points points;
   Index line_number = 0;
+  const auto refuse = [&](const std::string& fault) {
+    throw std::invalid_argument("line " + std::to_string(line_number) + " of '" + path + "' " + fault);
+  };
   for (std::string line; std::getline(file, line);) {
     ++line_number;
-    const auto refuse = [&](const std::string& fault) {
-      throw std::invalid_argument("line " + std::to_string(line_number) + " of '" + path + "' " + fault);
-    };
     std::replace(line.begin(), line.end(), ',', ' ');
     std::istringstream words(line.substr(0, line.find('#')));
     int count = 0;
