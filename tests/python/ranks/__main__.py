@@ -6,6 +6,7 @@ A launch holds many cases, since importing PyTorch takes longer than all of them
 import faulthandler
 import importlib
 import sys
+import time
 import warnings
 
 from world import World
@@ -20,4 +21,4 @@ for selection in selections:
             with warnings.catch_warnings():
                 warnings.filterwarnings("error", category=UserWarning)
                 case(world)
-            print(f"rank {world.rank} passed {name}\n", end="", flush=True)
+            print(f"rank {world.rank} passed {name} at {time.process_time():.1f} s of CPU\n", end="", flush=True)

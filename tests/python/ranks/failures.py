@@ -8,7 +8,7 @@ import steadyqn
 from steadyqn._sharding.ranks import ranks_of
 from world import chain, crash, interrupt, wells
 
-FAULTS = [(crash, LookupError, "no such cell"), (interrupt, KeyboardInterrupt, "")]
+FAULTS = [(crash, LookupError, "no such cell"), (interrupt, KeyboardInterrupt, ".*")]
 
 
 def assert_is_best_point(world, result):
@@ -39,7 +39,7 @@ def case_the_first_evaluation_or_the_last_callback_fails(world):
 def case_ctrl_c_waits_for_the_objectives_own_collectives(world):
     rows = world.shard(20)
     fun, pause = world.sharded(chain, rows), world.fails_at(5, lambda: None, interrupt)
-    with world.last_raises(KeyboardInterrupt, ""):
+    with world.last_raises(KeyboardInterrupt, ".*"):
         steadyqn.minimize(lambda x: pause() or fun(x), np.zeros(20)[rows], comm=world.comm)
 
 
@@ -48,7 +48,7 @@ def case_ctrl_c_at_any_collective_of_the_solver(world):
     for method, calls in (("gather", range(1, 24, 3)), ("begin_gather", range(1, 16, 2))):
         for call in calls if world.size > 1 else ():
             setattr(engine, method, world.fails_at(call, getattr(engine, method), interrupt))
-            with world.last_raises(KeyboardInterrupt, ""):
+            with world.last_raises(KeyboardInterrupt, ".*"):
                 steadyqn.minimize(wells, np.zeros(9), comm=world.comm)
             delattr(engine, method)
 

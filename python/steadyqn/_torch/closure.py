@@ -1,0 +1,135 @@
+"""Calls the user's closure, makes one objective of all ranks' answers, and says what is wrong with it."""
+
+import copy
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from steadyqn._objectives import scalar
+from steadyqn._torch.parameters import Parameters, is_distributed
+from steadyqn._torch.peers import Peers
+from steadyqn._warnings import warn
+
+_ROW = 1021
+_CHANGES_PARAMETERS = (
+    "the closure changes the parameters, so the loss is not that of the point that was tried, and the "
+    "optimizer may stall far from a minimum. To clamp them, give it lower= and upper= instead; for another "
+    "constraint, apply it to a copy inside the loss"
+)
+_STORED_LOSS = (
+    "the closure returned the same loss after the parameters had moved, though the gradient says that it "
+    "changed. It must compute the loss anew at each call, and call backward(); a stored loss, or one with "
+    "too few digits, leaves the line search blind"
+)
+_NO_GRADIENT = "the closure left no gradient in any parameter, so nothing moves; it must call backward()"
+
+
+class Point(NamedTuple):
+    """The vectors are those of `Parameters`."""
+
+    values: Tensor
+    f: float
+    gradient: Tensor
+
+
+def _checksum(parts: list[Tensor]) -> int:
+    """Of the sums along the rows and the columns of the bits, so that few words leave the device."""
+    checksum = 0
+    for part in parts:
+        words = part.view(torch.int16 if part.element_size() == 2 else torch.int32)
+        table = words[: len(words) // _ROW * _ROW].view(-1, _ROW)
+        sums = [table.sum(axis, dtype=words.dtype) for axis in (0, 1)]
+        checksum = zlib.crc32(torch.cat([*sums, words[table.numel() :]]).cpu().numpy(), checksum)
+    return checksum
+
+
+class Closure:
+    """For one step. `loss_moves` is whether the loss has ever been seen to follow the parameters."""
+
+    def __init__(
+        self, closure: Callable[[], Any], parameters: Parameters, peers: Peers, sign: int, loss_moves: bool
+    ) -> None:
+        self._closure, self._parameters, self._peers, self._sign = closure, parameters, peers, sign
+        self.loss_moves = loss_moves
+        self.is_stuck = False  # it gives one stored loss and gradient for every point
+        self.calls = 0
+        self._warned: set[str] = set()
+
+    def first(self) -> Point:
+        """At the parameters as they are."""
+        self._loss, point = self._call()
+        self._kept_loss = self._loss.detach().clone() if torch.is_tensor(self._loss) else copy.copy(self._loss)
+        self._first_f = point.f
+        self._first = None if self.loss_moves else point
+        if self._parameters.tensors and all(tensor.grad is None for tensor in self._parameters.tensors):
+            self._warn(_NO_GRADIENT)
+        return point
+
+    def at(self, values: Tensor) -> Point:
+        self._parameters.write(values)
+        _, point = self._call()
+        if not torch.equal(point.values, self._parameters.rounded(values)) and values.isfinite().all():
+            self._warn(_CHANGES_PARAMETERS)
+        if self._first is not None:
+            self._check_loss(self._first, point)
+        return point._replace(values=values)
+
+    def first_loss(self) -> Any:
+        """The closure's own object, unless later calls have changed it or the ranks have a mean."""
+        value = self._sign * self._first_f
+        if scalar(self._loss) == value:
+            return self._loss
+        if self._peers.ranks.size == 1:
+            return self._kept_loss
+        return torch.full_like(self._kept_loss, value) if torch.is_tensor(self._loss) else value
+
+    def _call(self) -> tuple[Any, Point]:
+        self._peers.ranks.meet("the closure")
+        with torch.enable_grad():
+            loss = self._closure()
+        self.calls += 1
+        if loss is None:
+            raise TypeError("the closure returned None, but must return the loss")
+        loss = loss.full_tensor() if is_distributed(loss) else loss
+        point = Point(self._parameters.read(), scalar(loss), self._parameters.gradient())
+        if self._peers.ranks.size > 1:
+            point = self._average(point)
+        return loss, point if self._sign > 0 else Point(point.values, -point.f, point.gradient.neg_())
+
+    def _average(self, point: Point) -> Point:
+        ranks, plain_parts = self._peers.ranks, self._parameters.plain_parts
+        checksums = (_checksum(plain_parts(flat)) for flat in (point.values, point.gradient))
+        losses, values, gradients = ranks.meet("the closure's end", point.f, *checksums).T.tolist()
+        if len(set(values)) > 1:
+            raise ValueError(
+                "the parameters differ between the ranks, but all except DTensors must be equal on them; "
+                "start them from the same values, and change them on all ranks alike"
+            )
+        if len(set(gradients)) > 1:  # of parameters outside the DistributedDataParallel or FSDP module
+            for part in plain_parts(point.gradient):
+                dist.all_reduce(part.div_(ranks.size), group=self._peers.group)
+        return point._replace(f=sum(losses) / ranks.size if len(set(losses)) > 1 else losses[0])
+
+    def _check_loss(self, first: Point, point: Point) -> None:
+        if point.f != first.f:
+            self._first, self.loss_moves = None, True
+            return
+        wide = self._parameters.working
+        slopes = first.gradient.to(wide) + point.gradient.to(wide)
+        change = float(slopes @ (point.values.to(wide) - first.values.to(wide))) / 2  # the trapezoid rule
+        dtypes = [*self._parameters.dtypes, torch.as_tensor(self._kept_loss).dtype]
+        epsilon = max(torch.finfo(dtype).eps for dtype in dtypes if dtype.is_floating_point)
+        is_same = torch.equal(point.gradient, first.gradient)
+        changes, are_same = self._peers.ranks.meet("the loss's check", abs(change), is_same).T
+        if changes.max() > 30 * epsilon * max(abs(point.f), epsilon):
+            self.is_stuck = bool(are_same.all())
+            self._warn(_STORED_LOSS)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
