@@ -101,7 +101,9 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         counts = self.state[group["params"][0]]
         with peers.step(group["params"], self._shared_settings):
             parameters = Parameters(group["params"])
-            objective = Closure(closure, parameters, peers, -1 if group.get("maximize") else 1, self._loss_moves)
+            objective = Closure(
+                closure, parameters, peers, -1 if group.get("maximize") else 1, self._loss_moves
+            )
             run = None
             try:
                 if sum(parameters.whole_sizes) == 0 or group["lr"] == 0:
@@ -142,7 +144,10 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     def _run_for(self, parameters: Parameters, problem: Problem, start: Point) -> Run:
         group, run, ranks = self.param_groups[0], self._run, problem.share.ranks
         memory = min(group["history_size"], MAX_MEMORY)
-        if run is not None and (run.standing.layout, run.standing.options["memory"]) == (parameters.layout, memory):
+        if run is not None and (run.standing.layout, run.standing.options["memory"]) == (
+            parameters.layout,
+            memory,
+        ):
             _require_rank_count(run.standing.ranks, ranks.size)
             if run.standing.rank != ranks.rank:
                 raise ValueError(

@@ -131,7 +131,9 @@ def test_a_start_that_is_not_finite_is_named_and_can_be_mended(loss, cause):
 @pytest.mark.parametrize("bounds", [{"lower": 0.7}, {"bounds": [(0.7, None)] * 8}])
 def test_a_start_outside_the_bounds_is_clipped_before_the_closure_sees_it(dtype, bounds):
     seen = []
-    train(x := zeros(dtype), lambda x: x.square().sum(), before=lambda x: seen.append(x.min().item()), **bounds)
+    train(
+        x := zeros(dtype), lambda x: x.square().sum(), before=lambda x: seen.append(x.min().item()), **bounds
+    )
     assert min(seen) > 0.699
     assert 0.7 <= x.min().item() == x.max().item() < 0.701
 
@@ -169,7 +171,9 @@ def test_a_projected_gradient_keeps_its_constraint_across_steps(max_iter, is_nud
         return value + 1e-13 * len(calls) * is_nudged
 
     x = torch.full((8,), 0.25, dtype=torch.float64, requires_grad=True)
-    train(x, steps=60 // max_iter, after=lambda x: x.grad.sub_(x.grad.mean()), answer=answer, max_iter=max_iter)
+    train(
+        x, steps=60 // max_iter, after=lambda x: x.grad.sub_(x.grad.mean()), answer=answer, max_iter=max_iter
+    )
     assert x.mean().item() == pytest.approx(0.25, abs=1e-9)
     assert (WEIGHTS * (x - GOAL)).std() < 1e-3
 

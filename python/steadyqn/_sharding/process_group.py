@@ -1,6 +1,7 @@
 """The ranks of a process group of torch.distributed."""
 
 import contextlib
+import time
 import weakref
 from datetime import timedelta
 from typing import Any
@@ -10,14 +11,19 @@ import torch
 import torch.distributed as dist
 
 from steadyqn._sharding.engine import Doubles, Engine, Request, StreamGather
-from steadyqn._sharding.team import Team
+from steadyqn._sharding.team import LEAST_PATIENCE, Team
 
+_SIGNED_UP = "steadyqn/signed up"
 _UNUSED_TAG = 0x57EAD
 
 
 def _backends(group: Any) -> dict[str, str]:
     """Such as {"cuda": "nccl"}."""
     return dict(entry.split(":") for entry in dist.get_backend_config(group).split(","))
+
+
+def _store(group: Any) -> Any:
+    return dist.distributed_c10d._get_process_group_store(group)
 
 
 def _timeout(group: Any) -> Any:
@@ -47,14 +53,15 @@ class GroupEngine(Engine):
         # Those in whose collectives the objective may wait.
         self.users_groups: weakref.WeakSet[Any] = weakref.WeakSet([group])
         # A store can outlive its group, so each twin takes new keys.
-        store = dist.distributed_c10d._get_process_group_store(group)
+        store = _store(group)
         self._store = dist.PrefixStore(f"steadyqn/{store.add(f'steadyqn/twins/{self.rank}', 1)}", store)
         self._twin = dist.ProcessGroupGloo(self._store, self.rank, self.size, _timeout(group))
 
     # The tensors are PyTorch's own: gloo's thread would need the GIL to let go of an array of NumPy's.
     def begin_gather(self, mine: Doubles) -> Request:
-        values = torch.empty(self.size, mine.size, dtype=torch.float64, device="cpu")
-        work = self._twin.allgather([list(values)], [torch.tensor(mine, device="cpu")])
+        copies = torch.tensor(mine, device="cpu").repeat(self.size, 1)
+        values = torch.empty_like(copies)
+        work = self._twin.alltoall_base(values, copies, [], [])  # one round; its allgather goes round a ring
         return Request(values.numpy(), work.is_completed, work.wait)
 
     def gather(self, mine: Doubles, everyones: Doubles) -> None:
@@ -93,6 +100,22 @@ class GroupTeam(Team):
 
 
 _teams: weakref.WeakKeyDictionary[Any, GroupTeam] = weakref.WeakKeyDictionary()
+
+
+def sign_up(group: Any) -> int:
+    """Says that this rank means to join the others. Returns the count at which all have said so."""
+    return int(-(-_store(group).add(_SIGNED_UP, 1) // group.size()) * group.size())
+
+
+def others_sign_up(group: Any) -> bool:
+    """For a rank that cannot tell whether it works alone."""
+    complete, deadline = sign_up(group), time.monotonic() + LEAST_PATIENCE
+    while _store(group).add(_SIGNED_UP, 0) < complete:
+        if time.monotonic() > deadline:
+            _store(group).add(_SIGNED_UP, -1)
+            return False
+        time.sleep(0.01)
+    return True
 
 
 def team_of(group: Any) -> GroupTeam:

@@ -159,14 +159,14 @@ class Team(Ranks):
         return [json.loads(each) for each in _as_texts(everyones.reshape(self.size, -1))]
 
     def require_same(self, settings: Mapping[str, object]) -> None:
-        text = json.dumps({name: repr(value) for name, value in settings.items()}, sort_keys=True)
-        if np.ptp(self.meet("a comparison of settings", _code(text))) == 0:
+        texts = {name: repr(value) for name, value in settings.items()}
+        if np.ptp(self.meet("a comparison of settings", _code(repr(sorted(texts.items()))))) == 0:
             return
-        everyones = [json.loads(each) for each in self.exchange(text)]
+        everyones = [json.loads(each) for each in self.exchange(json.dumps(texts))]
         rank, first, other = next(
             (r, everyones[0], its) for r, its in enumerate(everyones) if its != everyones[0]
         )
-        name = next(name for name in sorted({*first, *other}) if first.get(name) != other.get(name))
+        name = next(name for name in first | other if first.get(name) != other.get(name))
         self._is_told = True
         raise ValueError(
             f"the ranks' options must be equal, but {name} differs: it is {first.get(name, 'not given')} "

@@ -35,13 +35,17 @@ class Block:
 
     def cut_evenly(self, holders: list[int]) -> "Block":
         ends = [self.shape[self.axis] * i // len(holders) for i in range(len(holders) + 1)]
-        self.slabs = {rank: range(*each) for rank, each in zip(holders, itertools.pairwise(ends), strict=True)}
+        self.slabs = {
+            rank: range(*each) for rank, each in zip(holders, itertools.pairwise(ends), strict=True)
+        }
         return self
 
 
 def _fields(geometry: dict[str, Any]) -> list[tuple[int, Block]]:
     """The grids and points, each with its place in the whole vector."""
-    fields = [(grid["offset"], Block(grid["shape"], grid["axes"][0], grid)) for grid in geometry.get("grid", ())]
+    fields = [
+        (grid["offset"], Block(grid["shape"], grid["axes"][0], grid)) for grid in geometry.get("grid", ())
+    ]
     if (points := geometry.get("points")) is not None:
         shape = (len(points["coordinates"]), points["components"])
         fields.append((points["offset"], Block(shape, coordinates=points["coordinates"])))

@@ -61,8 +61,11 @@ class Closure:
 
     def first(self) -> Point:
         """At the parameters as they are."""
+        self._peers.ranks.meet("the first call of the closure")
         self._loss, point = self._call()
-        self._kept_loss = self._loss.detach().clone() if torch.is_tensor(self._loss) else copy.copy(self._loss)
+        self._kept_loss = (
+            self._loss.detach().clone() if torch.is_tensor(self._loss) else copy.copy(self._loss)
+        )
         self._first_f = point.f
         self._first = None if self.loss_moves else point
         if self._parameters.tensors and all(tensor.grad is None for tensor in self._parameters.tensors):
@@ -88,7 +91,6 @@ class Closure:
         return torch.full_like(self._kept_loss, value) if torch.is_tensor(self._loss) else value
 
     def _call(self) -> tuple[Any, Point]:
-        self._peers.ranks.meet("the closure")
         with torch.enable_grad():
             loss = self._closure()
         self.calls += 1

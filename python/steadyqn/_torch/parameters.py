@@ -36,7 +36,9 @@ class Parameters:
         self.dtypes = {view.dtype for view in views}
         self.working = torch.float64 if torch.float64 in self.dtypes else torch.float32
         self.evaluation = next(iter(self.dtypes)) if len(self.dtypes) == 1 else self.working
-        self.layout = [_describe(index, tensor) for index, tensor in enumerate(tensors) if tensor.requires_grad]
+        self.layout = [
+            _describe(index, tensor) for index, tensor in enumerate(tensors) if tensor.requires_grad
+        ]
 
     def views(self) -> list[Tensor]:
         """They are never kept, since a closure may give a parameter new storage."""

@@ -10,6 +10,7 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.nn.parallel import DistributedDataParallel
 
+from steadyqn._sharding.process_group import others_sign_up, sign_up, team_of
 from steadyqn._sharding.ranks import Ranks
 from steadyqn._torch.parameters import is_distributed
 from steadyqn._warnings import warn
@@ -72,8 +73,6 @@ class Peers:
         with contextlib.ExitStack() as block:
 
             def join(group: Any) -> None:
-                from steadyqn._sharding.process_group import team_of
-
                 self.group, self.ranks = group, (team := team_of(group))
                 team.users_groups.update(
                     mesh.get_group(axis) for mesh in _meshes(tensors) for axis in range(mesh.ndim)
@@ -83,6 +82,7 @@ class Peers:
 
             def notice(wrapper: Any, inputs: object) -> None:
                 if self.group is None and torch.is_grad_enabled():
+                    sign_up(wrapper.process_group)
                     join(wrapper.process_group)
 
             group = self.solver_group(tensors)
@@ -93,7 +93,12 @@ class Peers:
                 self._unused_wrappers = _wrappers(tensors)
             for wrapper in self._unused_wrappers or ():
                 block.enter_context(wrapper.register_forward_pre_hook(torch.compiler.disable(notice)))
-            yield
+            try:
+                yield
+            except BaseException as error:
+                if self.group is None and self._unused_wrappers:  # the others may have got further
+                    self._report_early(self._unused_wrappers[0].process_group, error)
+                raise
         if self.group is not None:
             self._unused_wrappers = []
         if self._unused_wrappers:
@@ -101,3 +106,9 @@ class Peers:
                 "the parameters belong to a DistributedDataParallel module, but the closure does not call it, "
                 "so each rank steps alone; if they are to step together, give process_group"
             )
+
+    def _report_early(self, group: Any, error: BaseException) -> None:
+        if others_sign_up(group):
+            self.group = group
+            with team_of(group).together("step()"):
+                raise error

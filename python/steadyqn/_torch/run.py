@@ -55,7 +55,9 @@ class Run:
         checkpoint = self._checkpoint if self._solver is None else to_bytes(self._solver)
         if checkpoint is None:
             return None
-        return vars(self.standing) | {"checkpoint": torch.frombuffer(bytearray(checkpoint), dtype=torch.uint8)}
+        return vars(self.standing) | {
+            "checkpoint": torch.frombuffer(bytearray(checkpoint), dtype=torch.uint8)
+        }
 
     def step(
         self,
@@ -91,7 +93,8 @@ class Run:
                 return
             trial = solver.ask()
             # Ranks with a whole solver each may run out of max_seconds at different times.
-            if peers.meet("the next trial", trial is None).any():
+            is_whole = self._share.ranks is not peers
+            if (is_whole and peers.meet("the next trial", trial is None).any()) or trial is None:
                 return self._end(solver)
             point = self._closure.at(self._share.spread(trial))
             if self._closure.is_stuck:
@@ -155,6 +158,8 @@ class Run:
     def _open(self, parameters: Parameters, problem: Problem, x: Tensor) -> Solver[Tensor]:
         options = {"eval_dtype": parameters.evaluation, "gtol": 0, "maxiter": math.inf, "hess_inv": False}
         options |= self.standing.options | problem.options | {"callback": self._accepted.append}
-        solver = Solver(x, **options) if self._checkpoint is None else from_bytes(self._checkpoint, x, **options)
+        solver = (
+            Solver(x, **options) if self._checkpoint is None else from_bytes(self._checkpoint, x, **options)
+        )
         self._checkpoint = None
         return solver

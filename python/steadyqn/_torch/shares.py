@@ -36,7 +36,9 @@ class Slabs(Share):
         self._blocks = cut(parameters, geometry, ranks)
         self._sizes = [block.size for block in self._blocks]
         self._my_sizes = [math.prod(block.slab_shape(ranks.rank)) for block in self._blocks]
-        self._has_replicas = ranks.meet("a share", any(b.size and len(b.slabs) > 1 for b in self._blocks)).any()
+        self._has_replicas = ranks.meet(
+            "a share", any(b.size and len(b.slabs) > 1 for b in self._blocks)
+        ).any()
         self.geometry, offset = {}, 0
         for block, size in zip(self._blocks, self._my_sizes, strict=True):
             if block.grid is not None:
@@ -45,7 +47,11 @@ class Slabs(Share):
             if block.coordinates is not None:
                 rows = block.slabs[ranks.rank]
                 coordinates = block.coordinates[rows.start : rows.stop]
-                self.geometry["points"] = {"coordinates": coordinates, "components": block.shape[1], "offset": offset}
+                self.geometry["points"] = {
+                    "coordinates": coordinates,
+                    "components": block.shape[1],
+                    "offset": offset,
+                }
             offset += size
 
     def take(self, flat: Tensor) -> Tensor:
@@ -62,7 +68,6 @@ class Slabs(Share):
         incoming = [self._slabs(flat, rank) for rank in everyone]
         sent = torch.cat([part for parts in outgoing for part in parts])
         received = torch.empty_like(flat)
-        self.ranks.meet("the parameters' exchange")
         sizes = ([sum(part.numel() for part in parts) for parts in each] for each in (incoming, outgoing))
         dist.all_to_all_single(received, sent, *sizes, group=self.group)
         slabs = [slab for each in incoming for slab in each]

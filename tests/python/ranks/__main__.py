@@ -15,10 +15,12 @@ engine, folder, *selections = sys.argv[1:]
 world = World(engine, folder)
 for selection in selections:
     module, _, part = selection.partition(":")
-    for name, case in vars(importlib.import_module(module)).items():
+    for name, case in list(vars(importlib.import_module(module)).items()):
         if name.startswith("case_") and part in name:
             faulthandler.dump_traceback_later(120, exit=True)
             with warnings.catch_warnings():
                 warnings.filterwarnings("error", category=UserWarning)
                 case(world)
-            print(f"rank {world.rank} passed {name} at {time.process_time():.1f} s of CPU\n", end="", flush=True)
+            print(
+                f"rank {world.rank} passed {name} at {time.process_time():.1f} s of CPU\n", end="", flush=True
+            )

@@ -103,7 +103,7 @@ def case_options_that_differ_are_refused(world):
         ("checkpoint", world.folder / "none"),
     )[: 8 * (world.size > 1)]:
         arguments = {"x0": np.zeros(3)} | ({name: value} if world.is_last else {})
-        with pytest.raises(ValueError, match="eval_dtype|x0" if name == "x0" else f"{name} differs"):
+        with pytest.raises(ValueError, match=f"{name} differs"):
             steadyqn.minimize(wells, comm=world.comm, **arguments)
 
 

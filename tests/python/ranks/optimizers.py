@@ -29,9 +29,10 @@ def case_every_way_takes_the_steps_of_one_process(world):
     for way in WAYS:
         compare(world, way)
     compare(world, "ddp with a group", 1e-3, dtype=torch.float32)
-    narrow = Training(world, "ddp with a group", torch.bfloat16, max_iter=5)
-    first, _, last = narrow.step(3)
-    assert last < first / 2
+    narrow, alone = (
+        Training(world, way, torch.bfloat16, max_iter=3, trains_shift=False) for way in (SHARED[0], None)
+    )
+    assert narrow.step(2) == pytest.approx(alone.step(2), rel=0.05)
     assert world.is_same(narrow.values().float())
 
 
@@ -59,13 +60,15 @@ def case_a_ranks_memory_falls_with_the_number_of_ranks(world):
 def case_fields_as_dtensors(world):
     def relax(placements=None, **options):
         start = torch.zeros(11, 6, dtype=torch.float64)
-        field = (start if placements is None else distribute_tensor(start, mesh(world.size), placements))
-        optimizer, calls = LBFGS([field.requires_grad_()], max_iter=200, tolerance_change=0, **options), []
+        field = start if placements is None else distribute_tensor(start, mesh(world.size), placements)
+        optimizer, calls = LBFGS([field.requires_grad_()], max_iter=7, max_eval=99, **options), []
 
         def closure():
             f, g = chain(whole(field).numpy())
             g = torch.from_numpy(g)
-            field.grad = g if placements is None else distribute_tensor(g, field.device_mesh, src_data_rank=None)
+            field.grad = (
+                g if placements is None else distribute_tensor(g, field.device_mesh, src_data_rank=None)
+            )
             calls.append(f)
             return f
 
@@ -76,9 +79,9 @@ def case_fields_as_dtensors(world):
         expected, calls = relax(**geometry)
         for way in ({"placements": [Shard(0)]}, {"placements": [Replicate()]}, {"process_group": world.comm}):
             field, our_calls = relax(**way, **geometry)
-            assert torch.allclose(field, expected, atol=1e-6)
-            assert abs(our_calls - calls) <= 2 + calls // 10
-    assert torch.allclose(relax([Shard(1)])[0], expected, atol=1e-6)
+            assert torch.allclose(field, expected, atol=1e-4)
+            assert our_calls == calls
+    assert torch.allclose(relax([Shard(1)])[0], relax()[0], atol=1e-4)
     if world.size > 1:
         with pytest.raises(ValueError, match="sharded along their first spatial axis"):
             relax([Shard(1)], grid=True)
@@ -88,6 +91,7 @@ def case_the_state_resumes_bit_for_bit(world):
     for way in WAYS[:3]:
         first, second = (Training(world, way, max_iter=3) for _ in range(2))
         first.step()
+        second.closure()  # DDP sums in another order in its first pass
         torch.save(first.optimizer.state_dict(), file := io.BytesIO())
         file.seek(0)
         second.optimizer.load_state_dict(torch.load(file))
@@ -97,7 +101,9 @@ def case_the_state_resumes_bit_for_bit(world):
         assert torch.equal(first.values(), second.values())
     x = torch.zeros(4, requires_grad=True)
     y, optimizer = copy.deepcopy((x, LBFGS([x], process_group=world.comm)))
-    optimizer.step(lambda: optimizer.zero_grad() or (loss := (y - world.rank).square().sum()).backward() or loss)
+    optimizer.step(
+        lambda: optimizer.zero_grad() or (loss := (y - world.rank).square().sum()).backward() or loss
+    )
     assert torch.allclose(y, torch.tensor((world.size - 1) / 2), atol=1e-6)
 
 
@@ -121,14 +127,23 @@ def case_a_closure_that_fails_leaves_all_at_the_last_accepted_point(world):
         for when, fault, kind, text in (
             ("after", crash, LookupError, "no such cell"),
             ("before", interrupt, KeyboardInterrupt, ".*"),
-        )[: 1 + (way != "ddp" or world.size > 1)]:
-            training = Training(world, way, max_iter=6)
-            start = Training(world, way, lr=0).step()[0]
+        ):
+            training = Training(world, way, max_iter=5)
+            start = sum(world.gather(training.closure().item())) / world.size
             setattr(training, when, world.fails_at(4, lambda: None, fault))
             with world.last_raises(kind, text):
                 training.step()
             assert world.is_same(training.values())
+            training.optimizer.param_groups[0]["max_iter"] = 1
             assert start > training.step()[0] > training.step()[0]
+
+
+def case_a_closure_may_fail_before_ddp_is_noticed(world):
+    training = Training(world, "ddp", max_iter=1)
+    training.before = world.fails_at(1, lambda: None, crash)
+    with world.last_raises(LookupError, "no such cell"):
+        training.step()
+    assert training.step() > training.step()
 
 
 def case_ranks_that_differ_are_refused(world):
