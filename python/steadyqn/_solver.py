@@ -30,7 +30,6 @@ from steadyqn._types import (
 )
 from steadyqn._variables import Variables
 
-__all__ = ["MAX_MEMORY", "Path", "Solver", "from_bytes", "to_bytes"]
 MAX_MEMORY = 128
 _TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 

@@ -41,8 +41,8 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         tolerance_change: Ends a step when an iteration changes the loss, or moves x, by less.
         history_size: Curvature pairs, at most 128.
         line_search_fn: None or "strong_wolfe". It has no effect: our own noise-tolerant search always runs.
-        process_group: Ranks with the same parameters, as under DistributedDataParallel. They minimize the mean
-            of their losses, and each keeps its part of the history. DTensors bring their own group.
+        process_group: Ranks with the same parameters, as under DistributedDataParallel. They minimize the
+            mean of their losses, and each keeps its part of the history. DTensors bring their own group.
         **options: Those of `steadyqn.minimize`, such as lower, upper, history_dtype or max_step. They refer
             to the trained parameters as one flat vector. `grid` and `points` hold for all parameters, or are
             a list with an entry for each.

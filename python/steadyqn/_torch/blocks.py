@@ -74,7 +74,7 @@ def _replicated(begin: int, end: int, fields: list[tuple[int, Block]], size: int
 
 
 def _sharded_field(tensor: Tensor, field: Block, parts: list[list[int]], rank: int) -> Block:
-    """The shard is the slab, and the first of its holders gives all of it, so that slabs are in rank order."""
+    """The shard is the slab. The first of its holders gives all of it, so that slabs are in rank order."""
     from torch.distributed.tensor import Shard
 
     axes, shape, axis = _shard_axes(tensor), tuple(tensor.shape), field.axis
@@ -83,8 +83,8 @@ def _sharded_field(tensor: Tensor, field: Block, parts: list[list[int]], rank: i
     is_slab = [tensor.placements[each] for each in axes] == [Shard(axis)]
     if not (is_whole and is_in_order and is_slab and field.shape[: axis + 1] == shape[: axis + 1]):
         raise ValueError(
-            f"a parameter of shape {shape} with the placements {tensor.placements} has a grid or points, so it "
-            "must be sharded along their first spatial axis only, in the order of the ranks"
+            f"a parameter of shape {shape} with the placements {tensor.placements} has a grid or points, "
+            "so it must be sharded along their first spatial axis only, in the order of the ranks"
         )
     rows = tensor.to_local().shape[axis]
     if field.coordinates is not None:

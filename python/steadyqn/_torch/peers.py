@@ -103,8 +103,8 @@ class Peers:
             self._unused_wrappers = []
         if self._unused_wrappers:
             warn(
-                "the parameters belong to a DistributedDataParallel module, but the closure does not call it, "
-                "so each rank steps alone; if they are to step together, give process_group"
+                "the parameters belong to a DistributedDataParallel module, but the closure does not call "
+                "it, so each rank steps alone; if they are to step together, give process_group"
             )
 
     def _report_early(self, group: Any, error: BaseException) -> None:

@@ -95,10 +95,12 @@ class Run:
             # Ranks with a whole solver each may run out of max_seconds at different times.
             is_whole = self._share.ranks is not peers
             if (is_whole and peers.meet("the next trial", trial is None).any()) or trial is None:
-                return self._end(solver)
+                self._end(solver)
+                return
             point = self._closure.at(self._share.spread(trial))
             if self._closure.is_stuck:
-                return self._end(solver)
+                self._end(solver)
+                return
             gradient = self._tell(solver, point)
             if not self._accepted:
                 continue
