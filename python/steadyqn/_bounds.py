@@ -61,13 +61,14 @@ def _are_lower_and_upper(bounds: Any, entries: Any, variables: Variables) -> boo
     """Of two entries. Two pairs are pairs, unless x0's structure or library speaks against it."""
     if not all(map(_is_pair, entries)):
         return True
-    if not variables.tree.is_single and all(hasattr(end, "shape") and end.shape for end in entries[0]):
+    has_axes = all(isinstance(end, list | tuple) or getattr(end, "shape", ()) != () for end in entries[0])
+    if has_axes and (variables.shapes == [(2, 1)] or not variables.tree.is_single):
         return True
     if isinstance(entries, np.ndarray) or not all(hasattr(entry, "shape") for entry in entries):
-        return variables.shapes[0] == (2, 1) == np.shape(entries[0])
+        return False
     is_numpy = isinstance(entries[0], np.ndarray)
-    if variables.size != 2 or variables.shapes[0] == (2, 1) == tuple(entries[0].shape):
-        return variables.size == 2 or not is_numpy
+    if variables.size != 2:  # a framework's arrays may broadcast to x0
+        return not is_numpy
     is_own = variables.arrays.xp is not np and not is_numpy
     answer = is_own and isinstance(bounds, tuple)
     if (is_own or isinstance(bounds, tuple)) and _end(entries[0][1], 0) != _end(entries[1][0], 0):

@@ -95,16 +95,15 @@ class DifferenceSolve:
                 gtol = 2 * max(gtol, result.gradient_norm)
             if survey.gradient_norm <= gtol:
                 return result if result.success else self._end("converged")
-            if result.success and survey.gain / _SLACK + survey.bias(result.jac) <= tolerance:
+            slack = _SLACK if f_before == math.inf else 1  # a later run may meet ftol in its first steps
+            if result.success and survey.gain / slack + survey.bias(result.jac) <= tolerance:
                 return result
             if f_before - result.fun > max(tolerance, _UNSEEN * survey.noise):
-                ftol = tolerance / f_size if tolerance > _SLACK * survey.noise else 0
-            elif self._is_least(survey, tolerance):
-                return self._end("f_tolerance")
-            elif ftol > 0:  # it has ended the run too soon
+                ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * survey.noise else 0
+            elif ftol > 0 and survey.gain > tolerance:  # it has ended the run too soon
                 ftol = 0
             else:
-                return self._end("noise_floor")
+                return self._end("f_tolerance" if self._is_least(survey, tolerance) else "noise_floor")
             f_before = result.fun
             self._go_on(survey, ftol)
         return result

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.special
 import steadyqn
 
@@ -84,3 +85,41 @@ def test_a_relu_network_ends_by_itself():
     results = [steadyqn.minimize(fun, random.normal(size=(4, 8))) for _ in range(7)]
     assert {result.reason for result in results} <= {"f_settled", "converged"}
     assert np.median([result.nfev for result in results]) < 8000
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_an_infinite_slope_into_a_bound_holds_its_variable(side):
+    def fun(x):
+        with np.errstate(divide="ignore"):
+            root = np.sqrt(np.abs(x[0]))
+            return root + np.cosh(x[1] - 2), np.array([side * 0.5 / root, np.sinh(x[1] - 2)])
+
+    for start in (0, 0.1, 3):
+        result = steadyqn.minimize(
+            fun, [side * start, 0], bounds=[(0, None) if side > 0 else (None, 0), (-9, 9)]
+        )
+        assert result.success
+        assert result.x == pytest.approx([0, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "options"), [(5e12, {}), (-3e15, {}), (1e3, {"max_step": 1e-7, "maxiter": 50})]
+)
+def test_ftol_is_not_met_by_a_step_that_was_cut_short(start, options):
+    result = steadyqn.minimize(lambda x: ((x[0] - 3) ** 2, 2 * (x - 3)), [start], ftol=2.2e-9, **options)
+    assert result.success == (result.x[0] == pytest.approx(3, abs=1e-2)) == (not options)
+
+
+@pytest.mark.parametrize("units", [[1e-9, 1], [1, 1e-7], [1e4, 1e-4]])
+def test_bounds_in_very_different_units(units):
+    units = np.array(units)
+
+    def fun(x):
+        return scipy.optimize.rosen(x / units), scipy.optimize.rosen_der(x / units) / units
+
+    for start in np.random.default_rng(4).uniform(-1.5, 1.5, (5, 2)):
+        for objective, jac in ((fun, True), (lambda x: fun(x)[0], None)):
+            result = steadyqn.minimize(
+                objective, start * units, jac=jac, lower=-2 * units, upper=2 * units, gtol=1e-9
+            )
+            assert result.fun < 1e-8
