@@ -221,6 +221,14 @@ struct Precondition {
   double remainder_scale;
   double* dots;
 
+  /// For a caller that has turned q into r.
+  void take_dots_only(void* q, Precision working) {
+    part = Part::dots;
+    source = q;
+    source_precision = working;
+    source_scale = 1;
+  }
+
   STEADYQN_INLINE bool is_shifted() const { return columns > history.pairs; }
   STEADYQN_INLINE std::int64_t column_stride() const {
     return is_shifted() ? history.stride : 2 * history.stride;

@@ -13,6 +13,7 @@
 namespace steadyqn {
 
 /// Exactly what a Solver with these arguments allocates, or needs as Options::workspace. Needs no device.
+/// With a communicator and a grid or points, all ranks must call it.
 STEADYQN_API std::size_t workspace_bytes(std::int64_t n, Precision working, const Options& options = {});
 
 /// `warm` keeps the curvature pairs and the scaling of the solve before.

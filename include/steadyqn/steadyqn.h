@@ -77,6 +77,7 @@ typedef struct steadyqn_result {
   double objective_seconds;
   size_t workspace_bytes;
   int64_t variables_on_bound;
+  int constraint_detected;
 } steadyqn_result;
 
 typedef struct steadyqn_preconditioning {
@@ -115,6 +116,18 @@ STEADYQN_API steadyqn_status steadyqn_options_set_text(steadyqn_options* options
 STEADYQN_API steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const char* name,
                                                          const void* values, int64_t n,
                                                          steadyqn_precision precision);
+/* Adds a steadyqn::Grid of `rank` axes. Bit a of `spatial` and of `periodic` stands for axis a, and a
+ * `spatial` of 0 for all axes. An `offset` of -1 leaves it unset. */
+STEADYQN_API steadyqn_status steadyqn_options_add_grid(steadyqn_options* options, const int64_t* shape,
+                                                       int rank, uint32_t spatial, uint32_t periodic,
+                                                       int64_t offset);
+/* Sets steadyqn::Points, copying `count` rows of `dimensions` from host memory. A `components` of 0 leaves it
+ * unset. */
+STEADYQN_API steadyqn_status steadyqn_options_set_points(steadyqn_options* options, const double* coordinates,
+                                                         int64_t count, int dimensions, int64_t components,
+                                                         int64_t offset);
+/* Removes the grids and the points. */
+STEADYQN_API steadyqn_status steadyqn_options_clear_geometry(steadyqn_options* options);
 STEADYQN_API steadyqn_status steadyqn_options_set_preconditioner(steadyqn_options* options,
                                                                  steadyqn_preconditioner preconditioner,
                                                                  void* user);

@@ -4,7 +4,7 @@
 #include <memory>
 #include <optional>
 
-#include "kernels/recursion.hpp"
+#include "kernels/levels.hpp"
 #include "src/backend/layout.hpp"
 
 namespace steadyqn::detail {
@@ -23,8 +23,6 @@ class VectorBackend {
   virtual void release(void* pointer) noexcept = 0;
   /// Throws unless `pointer` is in this backend's memory.
   virtual void check_pointer(const void* pointer, const char* what) = 0;
-  /// Throws, changing nothing, if work could not run now: the stream is being captured.
-  virtual void require_ready() {}
   /// Zeroes the workspace after the history, and takes Layout::scratch for the backend's own use.
   virtual void attach(std::byte* workspace) = 0;
   /// Layout::staging_doubles of host memory that deferred copies can use.
@@ -35,6 +33,8 @@ class VectorBackend {
   virtual void copy_and_wait(void* to, const void* from, std::size_t bytes) { copy(to, from, bytes); }
   virtual void zero(void* to, std::size_t bytes) = 0;
   virtual void wait() = 0;
+  /// Throws, changing nothing, if work could not run now: the stream is being captured.
+  virtual void require_ready() {}
 
   virtual void inspect(const kernels::Inspect& args) = 0;
   virtual void reset_diagonal(const kernels::ResetDiagonal& args) = 0;
@@ -45,6 +45,7 @@ class VectorBackend {
   virtual void second_loop(const kernels::SecondLoop& args) = 0;
   virtual void assemble(const kernels::Assemble& args) = 0;
   virtual void combine(const kernels::Combine& args) = 0;
+  virtual void run(const kernels::LevelOperation& operation) = 0;
   /// Only for an engine whose project() can leave Sᵀs̃ out.
   virtual void project_steps(const kernels::ProjectSteps& /*args*/) {}
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "kernels/recursion.hpp"
+#include "src/initial/initial_matrix.hpp"
 
 namespace steadyqn::detail {
 namespace {
@@ -18,9 +19,6 @@ std::int64_t choose_part_length(std::int64_t length, bool uses_cublas, Precision
   return round_up(divide_up<std::int64_t>(length, 1024), std::int64_t{2048});
 }
 
-// An odd number of 256-byte units, so that equal indices of different vectors fall in different cache sets.
-std::size_t skewed(std::size_t bytes) { return round_up(bytes, Layout::alignment) | Layout::alignment; }
-
 }  // namespace
 
 Layout::Layout(const Setup& setup) {
@@ -29,8 +27,10 @@ Layout::Layout(const Setup& setup) {
   part_length = choose_part_length(length, uses_cublas, setup.working);
   parts = divide_up(length, part_length);
   if (uses_cublas) length = parts * part_length;
-  max_blocks = std::min<std::int64_t>(divide_up<std::int64_t>(length, 1024), 1024);
-  place_vectors(setup);
+  max_blocks = std::min<std::int64_t>(length / unit, 1024);
+  const InitialMemory for_initial = kind_of(setup.initial).memory(setup);
+  place_vectors(setup, for_initial);
+  initial = take(for_initial.bytes);
 
   const int m = setup.options.memory;
   const auto ranks = static_cast<std::size_t>(setup.ranks);
@@ -39,8 +39,9 @@ Layout::Layout(const Setup& setup) {
   };
   const auto coefficients = [&](int count) { return Twice{doubles(count), doubles(divide_up(count, 2))}; };
   const int dots = kernels::projection::count(m);
-  reduction_doubles = std::max<std::size_t>(dots, kernels::record::size);
-  staging_doubles = (ranks + 1) * reduction_doubles;
+  shared_doubles =
+      std::max<std::size_t>(std::max<int>(dots, kernels::record::size), for_initial.shared_doubles);
+  staging_doubles = (ranks + 1) * shared_doubles;
   pairs = doubles(kernels::Pairs::doubles(m));
   first_loop = doubles(m);
   column_weights = coefficients(2 * m);
@@ -48,7 +49,7 @@ Layout::Layout(const Setup& setup) {
   value = doubles(1);
   record = doubles(kernels::record::size);
   reduction = doubles(dots);
-  gathered = doubles(setup.ranks * static_cast<std::int64_t>(reduction_doubles));
+  gathered = doubles(setup.ranks * static_cast<std::int64_t>(shared_doubles));
   extents = doubles(setup.limits_steps() ? setup.ranks : 0);
 
   const std::int64_t reducers = setup.options.backend == Backend::cuda ? max_blocks : parts;
@@ -61,21 +62,24 @@ Layout::Layout(const Setup& setup) {
   }
 }
 
+std::size_t Layout::skewed(std::size_t bytes) { return round_up(bytes, alignment) | alignment; }
+
 std::size_t Layout::take(std::size_t bytes) {
   const std::size_t offset = used_bytes;
   used_bytes += round_up(bytes, alignment);
   return offset;
 }
 
-void Layout::place_vectors(const Setup& setup) {
+void Layout::place_vectors(const Setup& setup, const InitialMemory& for_initial) {
   const auto vector = [&](Precision type) {
     vectors.push_back({take(skewed(static_cast<std::size_t>(length) * size_of(type))), type});
     return vectors.back().offset;
   };
   const auto vector_if = [&](bool needed, Precision type) { return needed ? vector(type) : absent; };
 
-  for (int column = 0; column < 2 * setup.options.memory; ++column) vector(setup.history);
-  stride = static_cast<std::int64_t>(vectors[1].offset / size_of(setup.history));
+  const std::size_t column_bytes = skewed(static_cast<std::size_t>(length) * size_of(setup.history));
+  take(2 * static_cast<std::size_t>(setup.options.memory) * column_bytes);
+  stride = static_cast<std::int64_t>(column_bytes / size_of(setup.history));
   for (auto& offset : x) offset = vector(setup.working);
   for (auto& offset : gradient) offset = vector(setup.ladder().back());
   const auto widest_narrow = std::find_if(setup.ladder().rbegin(), setup.ladder().rend(),
@@ -83,10 +87,9 @@ void Layout::place_vectors(const Setup& setup) {
   if (widest_narrow != setup.ladder().rend()) rounded_x = vector(*widest_narrow);
 
   assembles = setup.limits_steps() || setup.options.engine == Engine::cublas;
-  remainder = vector_if(assembles || setup.constrained() || setup.initial == InitialMatrix::given_operator,
-                        setup.working);
-  diagonal = vector_if(setup.has_diagonal(), Precision::fp32);
-  change_sums = vector_if(setup.initial == InitialMatrix::learnt_diagonal, Precision::fp32);
+  remainder = vector_if(assembles || setup.constrained() || for_initial.keeps_remainder, setup.working);
+  diagonal = vector_if(for_initial.has_diagonal, Precision::fp32);
+  change_sums = vector_if(for_initial.learns_diagonal, Precision::fp32);
   lower = vector_if(setup.lower.vector.has_value(), setup.working);
   upper = vector_if(setup.upper.vector.has_value(), setup.working);
   l1 = vector_if(setup.l1.vector.has_value(), setup.working);

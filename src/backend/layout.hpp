@@ -9,6 +9,16 @@
 
 namespace steadyqn::detail {
 
+/// What a kind of H₀ needs in the workspace.
+struct InitialMemory {
+  bool keeps_remainder = false;  // r cannot be formed again, so it needs a vector of its own
+  bool has_diagonal = false;
+  bool learns_diagonal = false;    // so it has b too, and a checkpoint keeps both
+  std::size_t bytes = 0;           // for its own use
+  std::size_t saved_bytes = 0;     // the first of those, which a checkpoint keeps
+  std::size_t shared_doubles = 0;  // the most that it sends to the other ranks at once
+};
+
 /// Where everything lies in the workspace. It depends on the setup alone, never on the hardware.
 struct Layout {
   static constexpr std::size_t alignment = 256;
@@ -18,6 +28,10 @@ struct Layout {
   static constexpr std::size_t absent = SIZE_MAX;
 
   explicit Layout(const Setup& setup);
+
+  /// An odd number of 256-byte units, so that equal indices of different vectors fall in different cache
+  /// sets.
+  static std::size_t skewed(std::size_t bytes);
 
   std::int64_t length;      // of every vector, with padding
   std::int64_t stride = 0;  // of the history, in elements
@@ -40,7 +54,8 @@ struct Layout {
     std::size_t offset;
     Precision type;
   };
-  std::vector<Placed> vectors;  // all of the above, and the columns
+  std::vector<Placed> vectors;  // all of the above
+  std::size_t initial = 0;      // InitialMemory::bytes
 
   struct Twice {
     std::size_t fp64 = 0;
@@ -65,14 +80,14 @@ struct Layout {
 
   std::size_t used_bytes = 0;
   std::size_t staging_doubles = 0;
-  std::size_t reduction_doubles = 0;
+  std::size_t shared_doubles = 0;  // the most that a rank sends at once
 
   /// With room to align a caller's pointer.
   std::size_t bytes() const { return used_bytes + alignment; }
 
  private:
   std::size_t take(std::size_t bytes);
-  void place_vectors(const Setup& setup);
+  void place_vectors(const Setup& setup, const InitialMemory& for_initial);
 };
 
 template <class Integer>

@@ -1,6 +1,7 @@
 // What the method knows of vectors. Lengths are norms, not squares, so that no scale of f overflows them.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <limits>
 
@@ -62,12 +63,20 @@ struct Trial {
   bool is_mostly_rounding() const { return rounding_norm > 0.3 * step_norm; }
 };
 
+/// y/‖r‖ in the plane of r and y. Adding a multiple of r changes only the part along r.
+struct Curvature {
+  double along = 0;  // rᵀy / rᵀr
+  double across = 0;
+
+  double size() const { return std::hypot(along, across); }  // ‖y‖ / ‖r‖
+};
+
 /// The pair (r, ȳ) with ȳ = change_weight·y + step_weight·r.
 struct PairWeights {
   double change_weight = 1;
   double step_weight = 0;
-  double change_norm = 0;  // ‖ȳ‖₂
-  bool relearns = false;   // a learnt diagonal is to forget quickly
+  Curvature curvature{};  // of ȳ
+  bool relearns = false;  // a learnt diagonal is to forget quickly
 };
 
 /// The pairs fill slots 0, 1, … and then replace the oldest.
@@ -87,6 +96,16 @@ struct Model {
   double mu = 0;
   double fallback_curvature = 1;
   OperatorScale operator_scale{};
+  /// Unless H₀ is used whole, γI takes its place, with γ from `newest` if that is known.
+  enum class Use { whole, only_learns, none } use = Use::whole;
+  Curvature newest{};
+
+  /// sᵀŷ/ŷᵀŷ, or 0 to leave γ to the backend.
+  double scalar_gamma() const {
+    if (use == Use::whole || !(newest.along > 0)) return 0;
+    const double size = Curvature{newest.along + mu, newest.across}.size();
+    return (newest.along + mu) / size / size;
+  }
 };
 
 }  // namespace steadyqn::detail

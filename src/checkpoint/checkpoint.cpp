@@ -19,26 +19,34 @@ struct Section {
 };
 
 // What follows the scalars, but for the products of the pairs.
-std::vector<Section> sections(const Setup& setup, const State& state, InitialMatrix initial,
+std::vector<Section> sections(const Setup& setup, const State& state, const Settings& settings,
                               const Workspace* workspace, void* best_x) {
   const auto bytes = [&](Precision type) { return static_cast<std::size_t>(setup.n) * size_of(type); };
-  const bool placed = workspace != nullptr;
-  const Workspace::Buffers buffers = placed ? workspace->buffers() : Workspace::Buffers{};
+  const Arena* arena = workspace != nullptr ? &workspace->arena : nullptr;
+  const Iterates::Buffers buffers = arena != nullptr ? workspace->iterates.buffers() : Iterates::Buffers{};
   const std::size_t gradient_bytes = bytes(setup.ladder()[state.point_rung]);
   std::vector<Section> list{{buffers.x, bytes(setup.working)}, {buffers.gradient, gradient_bytes}};
   for (int j = 0; j < 2 * state.ring.pairs; ++j) {
-    list.push_back({placed ? workspace->column(j) : nullptr, bytes(setup.history)});
+    list.push_back({arena != nullptr ? arena->column(j) : nullptr, bytes(setup.history)});
   }
   if (!state.best_is_current) {
     list.push_back({buffers.best_gradient, gradient_bytes});
     list.push_back({best_x, bytes(setup.working)});
   }
-  if (initial == InitialMatrix::learnt_diagonal) {
-    const kernels::Diagonal diagonal = placed ? workspace->diagonal() : kernels::Diagonal{};
-    list.push_back({diagonal.entries, bytes(Precision::fp32)});
-    list.push_back({diagonal.change_sums, bytes(Precision::fp32)});
+  const InitialMemory initial = kind_of(static_cast<Initial>(settings.initial)).memory(setup);
+  const auto add = [&](std::size_t Layout::* offset, std::size_t size) {
+    list.push_back({arena != nullptr ? arena->at<void>(arena->layout().*offset) : nullptr, size});
+  };
+  if (initial.learns_diagonal) {
+    add(&Layout::diagonal, bytes(Precision::fp32));
+    add(&Layout::change_sums, bytes(Precision::fp32));
   }
+  add(&Layout::initial, initial.saved_bytes);
   return list;
+}
+
+std::size_t settings_bytes(std::int64_t version) {
+  return version == 1 ? 0 : version == 2 ? offsetof(Settings, geometry) : sizeof(Settings);
 }
 
 std::size_t products_bytes(const Setup& setup, std::int64_t version) {
@@ -49,7 +57,7 @@ std::size_t products_bytes(const Setup& setup, std::int64_t version) {
 
 std::uint64_t file_bytes(const Setup& setup, std::int64_t version, std::size_t scalars,
                          const std::vector<Section>& list) {
-  std::uint64_t total = header_bytes + (version >= 2 ? sizeof(Settings) : 0) + scalars * sizeof(double) +
+  std::uint64_t total = header_bytes + settings_bytes(version) + scalars * sizeof(double) +
                         products_bytes(setup, version) + checksum_bytes;
   for (const Section& section : list) total += section.bytes;
   return total;
@@ -75,13 +83,14 @@ void download(VectorBackend& backend, const Section& section, Use use) {
 
 // 0 without constraints, and otherwise 1 plus a checksum of them.
 std::int64_t fingerprint_constraints(const Setup& setup, Workspace& workspace) {
-  const kernels::Constraints constraints = workspace.constraints();
+  const kernels::Constraints constraints = workspace.arena.constraints();
   if (!constraints.active) return 0;
   Crc32 crc;
   for (const kernels::Field& field : {constraints.lower, constraints.upper, constraints.l1}) {
     crc.add(&field.value, sizeof field.value);
     if (field.data == nullptr) continue;
-    download(workspace.backend(), {const_cast<void*>(field.data), workspace.vector_bytes(setup.working)},
+    download(workspace.arena.backend(),
+             {const_cast<void*>(field.data), workspace.arena.vector_bytes(setup.working)},
              [&](const std::byte* buffer, std::size_t bytes) { crc.add(buffer, bytes); });
   }
   return std::int64_t{1} + crc.value();
@@ -108,9 +117,10 @@ void CheckpointWriter::write(const Setup& setup, State& state, const Timings& ti
     Archive archive;
     state.persist(archive, setup);
     const std::vector<double>& scalars = archive.values();
-    const std::vector<Section> list = sections(setup, state, setup.initial, &workspace, callers_x);
     const Settings settings{static_cast<std::int64_t>(setup.initial),
-                            fingerprint_constraints(setup, workspace)};
+                            fingerprint_constraints(setup, workspace),
+                            place_fingerprint(setup.patches, setup.options)};
+    const std::vector<Section> list = sections(setup, state, settings, &workspace, callers_x);
     Header header = describe(setup);
     header.scalars = static_cast<std::int64_t>(scalars.size());
     header.file_bytes = static_cast<std::int64_t>(file_bytes(setup, format_version, scalars.size(), list));
@@ -121,9 +131,9 @@ void CheckpointWriter::write(const Setup& setup, State& state, const Timings& ti
     file_->write(&settings, sizeof settings);
     file_->write(scalars.data(), scalars.size() * sizeof(double));
     const auto write = [&](const std::byte* buffer, std::size_t bytes) { file_->write(buffer, bytes); };
-    download(workspace.backend(), {workspace.pairs(state.ring).data, products_bytes(setup, format_version)},
-             write);
-    for (const Section& section : list) download(workspace.backend(), section, write);
+    download(workspace.arena.backend(),
+             {workspace.arena.pairs(state.ring).data, products_bytes(setup, format_version)}, write);
+    for (const Section& section : list) download(workspace.arena.backend(), section, write);
     file_->write_checksum();
     file_->flush();
   });
@@ -138,7 +148,7 @@ Timings CheckpointReader::verify() {
     file_ = std::make_unique<InputFile>(path_);
     const Header header = read_header(*file_, version_);
     require_match(header, describe(setup_));
-    if (version_ >= 2) file_->read(&settings_, sizeof settings_);
+    if (version_ >= 2) file_->read(&settings_, settings_bytes(version_));
     std::vector<double> scalars(static_cast<std::size_t>(header.scalars));
     file_->read(scalars.data(), scalars.size() * sizeof(double));
     vectors_ = file_->position();
@@ -147,8 +157,12 @@ Timings CheckpointReader::verify() {
               [&](std::byte* buffer, std::size_t, std::size_t bytes) { file_->read(buffer, bytes); });
     require_checksum(*file_);
     // Version 1 has D = I, which is where a learnt diagonal begins.
-    if (version_ >= 2 || setup_.initial != InitialMatrix::learnt_diagonal) {
+    if (version_ >= 2 || setup_.initial != Initial::learnt_diagonal) {
       require_same_initial_matrix(settings_.initial, setup_.initial);
+    }
+    if (has_geometry(setup_.options) &&
+        settings_.geometry != place_fingerprint(setup_.patches, setup_.options)) {
+      fail(refused, "it was saved with other grids or points; repeat those of the saved run");
     }
 
     // All ranks hold the same scalars, and no two states of a run share them.
@@ -157,8 +171,7 @@ Timings CheckpointReader::verify() {
     fingerprint_ = crc.value();
     Archive archive(scalars, version_);
     state_.persist(archive, setup_);
-    const auto list =
-        sections(setup_, state_, static_cast<InitialMatrix>(settings_.initial), nullptr, nullptr);
+    const auto list = sections(setup_, state_, settings_, nullptr, nullptr);
     if (!archive.at_end() || file_bytes(setup_, version_, scalars.size(), list) != file_->size()) {
       fail(refused, "it is corrupt: its scalars do not fit its size");
     }
@@ -176,25 +189,25 @@ void CheckpointReader::require_same_constraints(Workspace& workspace) {
 
 void CheckpointReader::read_vectors(Workspace& workspace, void* callers_x) {
   naming_the_file("load", path_, [&] {
-    VectorBackend& backend = workspace.backend();
-    for (int slot = 0; slot < state_.ring.pairs; ++slot) workspace.clear_pair(slot);
+    VectorBackend& backend = workspace.arena.backend();
+    for (int slot = 0; slot < state_.ring.pairs; ++slot) workspace.arena.clear_pair(slot);
     // The best x waits in the trial buffer until the second reading has passed the checksum too.
-    std::byte* best_x = state_.best_is_current ? workspace.buffers().x : workspace.buffers().trial;
+    std::byte* best_x =
+        state_.best_is_current ? workspace.iterates.buffers().x : workspace.iterates.buffers().trial;
     file_->return_to(vectors_);
     std::vector<double> products(products_bytes(setup_, version_) / sizeof(double));
     file_->read(products.data(), products.size() * sizeof(double));
     if (version_ == 1) products = pairs_from_version1(products, setup_.options.memory);
-    backend.copy_and_wait(workspace.pairs(state_.ring).data, products.data(),
+    backend.copy_and_wait(workspace.arena.pairs(state_.ring).data, products.data(),
                           products.size() * sizeof(double));
-    const auto initial = static_cast<InitialMatrix>(settings_.initial);
-    for (const Section& section : sections(setup_, state_, initial, &workspace, best_x)) {
+    for (const Section& section : sections(setup_, state_, settings_, &workspace, best_x)) {
       in_pieces(section, [&](std::byte* buffer, std::size_t offset, std::size_t bytes) {
         file_->read(buffer, bytes);
         backend.copy_and_wait(static_cast<std::byte*>(section.data) + offset, buffer, bytes);
       });
     }
     require_checksum(*file_);
-    backend.copy_and_wait(callers_x, best_x, workspace.vector_bytes(setup_.working));
+    backend.copy_and_wait(callers_x, best_x, workspace.arena.vector_bytes(setup_.working));
   });
 }
 

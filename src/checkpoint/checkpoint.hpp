@@ -18,8 +18,9 @@ struct Timings {
 
 /// What version 2 adds to the header. Version 1 means the zeros.
 struct Settings {
-  std::int64_t initial = 0;      // an InitialMatrix
+  std::int64_t initial = 0;      // an Initial
   std::int64_t constraints = 0;  // their fingerprint
+  std::int64_t geometry = 0;     // from version 3 on, that of the grids and points
 };
 
 class CheckpointWriter {

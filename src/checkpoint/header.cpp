@@ -95,14 +95,12 @@ void require_match(const Header& saved, const Header& wanted) {
   }
 }
 
-void require_same_initial_matrix(std::int64_t saved, InitialMatrix wanted) {
-  constexpr std::array texts{"scaling scalar", "scaling diagonal", "a diagonal preconditioner",
-                             "a preconditioner"};
-  if (saved < 0 || saved >= static_cast<std::int64_t>(texts.size()))
+void require_same_initial_matrix(std::int64_t saved, Initial wanted) {
+  if (saved < 0 || saved > static_cast<std::int64_t>(Initial::levels))
     fail(refused, "it is corrupt: its scaling is ", saved);
   if (saved == static_cast<std::int64_t>(wanted)) return;
-  fail(refused, "it was saved with ", texts[static_cast<std::size_t>(saved)], ", but this run has ",
-       texts[static_cast<std::size_t>(wanted)]);
+  fail(refused, "it was saved with ", kind_of(static_cast<Initial>(saved)).description, ", but this run has ",
+       kind_of(wanted).description);
 }
 
 }  // namespace steadyqn::detail

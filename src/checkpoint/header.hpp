@@ -26,6 +26,6 @@ Header read_header(InputFile& file, std::int64_t& version);
 
 /// These throw with the first difference.
 void require_match(const Header& saved, const Header& wanted);
-void require_same_initial_matrix(std::int64_t saved, InitialMatrix wanted);
+void require_same_initial_matrix(std::int64_t saved, Initial wanted);
 
 }  // namespace steadyqn::detail

@@ -5,6 +5,7 @@
 
 #include "src/backend/flaws.hpp"
 #include "src/cpu/host.hpp"
+#include "src/cpu/threads.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::cpu {
@@ -33,18 +34,12 @@ CpuBackend::CpuBackend(const detail::Setup& setup, const detail::Layout& layout,
 
 template <class Work>
 void CpuBackend::for_each_segment(Work work) const {
-  const auto run = [&](std::int64_t part) {
+  share_parts(layout_.parts, threads_, [&](std::int64_t part) {
     const std::int64_t begin = part * layout_.part_length;
     work(Segment{begin, std::min(begin + layout_.part_length, layout_.length),
                  layout_.used_bytes > cache_bytes},
          part);
-  };
-  if (threads_ == 1 || !can_start_threads()) {
-    for (std::int64_t part = 0; part < layout_.parts; ++part) run(part);
-    return;
-  }
-#pragma omp parallel for schedule(static) num_threads(threads_)
-  for (std::int64_t part = 0; part < layout_.parts; ++part) run(part);
+  });
 }
 
 // pass(segment, totals) adds to `count` results: `sums` sums, and then maxima.
@@ -71,7 +66,8 @@ void CpuBackend::check_pointer(const void* pointer, const char* what) {
                " is not host memory, but the backend is cpu; for device memory set backend to cuda");
 }
 
-// Each thread is the first to touch its segments, which puts them on its NUMA node.
+// Each thread is the first to touch its segments, which puts them on its NUMA node. The history is
+// always written before it is read, and takes no memory until then.
 void CpuBackend::attach(std::byte* workspace) {
   for_each_segment([&](Segment segment, std::int64_t) {
     for (const auto& [offset, type] : layout_.vectors) {
@@ -81,7 +77,6 @@ void CpuBackend::attach(std::byte* workspace) {
       }
     }
   });
-  // The history is always written before it is read.
   zero(workspace + layout_.x[0], layout_.used_bytes - layout_.x[0]);
   partials_ = reinterpret_cast<double*>(workspace + layout_.scratch.partials);
 }

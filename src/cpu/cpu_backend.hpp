@@ -32,8 +32,15 @@ class CpuBackend final : public detail::VectorBackend {
   void second_loop(const kernels::SecondLoop& args) override;
   void assemble(const kernels::Assemble& args) override;
   void combine(const kernels::Combine& args) override;
+  void run(const kernels::LevelOperation& operation) override;
 
  private:
+  template <class Pass>
+  void add_sums(std::int64_t items, std::int64_t entries, double* sums, Pass pass) const;
+  void run_on_level(const kernels::LevelPass& pass) const;
+  void run_on_level(const kernels::SmallLevels& args) const;
+  template <class Operation>
+  void run_on_level(const Operation& args) const;
   template <class Work>
   void for_each_segment(Work work) const;
   template <class Pass>

@@ -2,6 +2,7 @@
 
 #include "src/backend/dispatch.hpp"
 #include "src/cpu/direction_passes.hpp"
+#include "src/cpu/level_passes.hpp"
 #include "src/cpu/step_passes.hpp"
 
 namespace steadyqn::cpu {
@@ -35,7 +36,8 @@ Passes STEADYQN_PASSES(Precision working, Precision history) {
   return detail::with_types<half>(working, history, [](auto t, auto h) {
     using Vectors = TypedPasses<decltype(t), decltype(t)>;
     using Pairs = TypedPasses<decltype(t), decltype(h)>;
-    return Passes{Vectors::probe, Pairs::project, Pairs::precondition, Pairs::assemble, Pairs::combine};
+    return Passes{Vectors::probe,  Pairs::project, Pairs::precondition,
+                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>};
   });
 }
 

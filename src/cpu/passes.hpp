@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "kernels/operations.hpp"
+#include "kernels/levels.hpp"
 
 namespace steadyqn::cpu {
 
@@ -14,6 +14,9 @@ struct Segment {
   bool bypass_cache;  // for stores that would leave the cache before they are read
 };
 
+/// The fine entries of a level's tile. Its buffers stay in the L1 cache.
+constexpr int level_tile = 1024;
+
 /// Those that reduce leave the segment's share of their results in `totals`.
 struct Passes {
   void (*probe)(const kernels::Probe&, Segment, double* totals);
@@ -21,6 +24,7 @@ struct Passes {
   void (*precondition)(const kernels::Precondition&, Segment, double* totals);
   void (*assemble)(const kernels::Assemble&, Segment, double* totals);
   void (*combine)(const kernels::Combine&, Segment);
+  void (*level)(const kernels::LevelPass&, Segment tiles, double* totals);
 };
 
 struct InstructionSet {

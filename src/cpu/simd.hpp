@@ -200,6 +200,16 @@ STEADYQN_INLINE Simd<float, N> square_root(Simd<float, N> values) {
   return values;
 }
 
+/// Lane k is lane Places[k] of `low` and `high` side by side.
+template <int... Places>
+STEADYQN_INLINE Register<float> shuffle(Register<float> low, Register<float> high) {
+#ifdef __clang__
+  return __builtin_shufflevector(low, high, Places...);
+#else
+  return __builtin_shuffle(low, high, Simd<std::int32_t, lanes<float>>{Places...});
+#endif
+}
+
 /// Stores that bypass the cache are weakly ordered, so a segment ends with this.
 STEADYQN_INLINE void finish_stores([[maybe_unused]] bool bypass_cache) {
 #ifdef __AVX2__

@@ -5,6 +5,7 @@
 #include "src/cuda/devices.hpp"
 #include "src/cuda/engine.hpp"
 #include "src/cuda/gpu.hpp"
+#include "src/cuda/level_engine.hpp"
 
 namespace steadyqn::cuda {
 namespace {
@@ -60,6 +61,7 @@ class CudaBackend final : public detail::VectorBackend {
                 reinterpret_cast<unsigned*>(workspace + layout_.scratch.ticket)};
     engine_ = setup_.options.engine == Engine::cublas ? make_cublas_engine(setup_, layout_, workspace)
                                                       : make_fused_engine(setup_, layout_, workspace);
+    levels_ = make_level_engine(setup_, layout_, workspace);
   }
 
   double* staging() override { return staging_.get(); }
@@ -137,6 +139,11 @@ class CudaBackend final : public detail::VectorBackend {
     engine_->combine(args);
   }
 
+  void run(const kernels::LevelOperation& args) override {
+    const Operation operation(gpu_, "steadyqn::levels");
+    levels_(args);
+  }
+
   void objective_begins() override { record(objective_begin_); }
   void objective_ends() override { record(objective_end_); }
 
@@ -187,6 +194,7 @@ class CudaBackend final : public detail::VectorBackend {
   Event objective_end_;
   kernels::GridScratch scratch_{};
   std::unique_ptr<HistoryEngine> engine_;
+  LevelEngine levels_;
 };
 
 }  // namespace

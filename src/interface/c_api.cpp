@@ -130,6 +130,45 @@ steadyqn_status steadyqn_options_set_vector(steadyqn_options* options, const cha
   });
 }
 
+steadyqn_status steadyqn_options_add_grid(steadyqn_options* options, const int64_t* shape, int rank,
+                                          uint32_t spatial, uint32_t periodic, int64_t offset) {
+  return attempt(options, [&] {
+    if (rank < 1 || rank > 32)
+      fail(ErrorCode::invalid_argument, "rank is ", rank, ", but must be from 1 to 32");
+    steadyqn::Grid grid;
+    grid.shape.assign(shape, not_null(shape, "shape") + rank);
+    for (int axis = 0; axis < 32; ++axis) {
+      if ((spatial >> axis & 1U) != 0) grid.axes.push_back(axis);
+      if ((periodic >> axis & 1U) != 0) grid.periodic.push_back(axis);
+    }
+    if (offset != -1) grid.offset = offset;
+    options->options.grids.push_back(std::move(grid));
+  });
+}
+
+steadyqn_status steadyqn_options_set_points(steadyqn_options* options, const double* coordinates,
+                                            int64_t count, int dimensions, int64_t components,
+                                            int64_t offset) {
+  return attempt(options, [&] {
+    if (count < 0 || dimensions < 1 || dimensions > 3) {
+      fail(ErrorCode::invalid_argument, "count is ", count, " and dimensions is ", dimensions,
+           ", but they must be at least 0, and 1, 2 or 3");
+    }
+    steadyqn::Points points{{}, dimensions, {}, offset};
+    if (count > 0)
+      points.coordinates.assign(coordinates, not_null(coordinates, "coordinates") + count * dimensions);
+    if (components != 0) points.components = components;
+    options->options.points = std::move(points);
+  });
+}
+
+steadyqn_status steadyqn_options_clear_geometry(steadyqn_options* options) {
+  return attempt(options, [&] {
+    options->options.grids.clear();
+    options->options.points.reset();
+  });
+}
+
 steadyqn_status steadyqn_options_set_preconditioner(steadyqn_options* options,
                                                     steadyqn_preconditioner preconditioner, void* user) {
   return attempt(options, [&] {
@@ -271,7 +310,8 @@ steadyqn_status steadyqn_solver_finish(steadyqn_solver* solver, const steadyqn_r
                       r.solver_seconds,
                       r.objective_seconds,
                       r.workspace_bytes,
-                      r.variables_on_bound};
+                      r.variables_on_bound,
+                      r.constraint_detected ? 1 : 0};
     std::copy_n(r.evaluations_by_precision.begin(), 4, solver->result.evaluations_by_precision);
     *result = &solver->result;
   });

@@ -8,7 +8,9 @@
 #include <limits>
 #include <random>
 
+#include "src/backend/inputs.hpp"
 #include "src/backend/workspace.hpp"
+#include "src/method/projection_check.hpp"
 #include "src/session/agreement.hpp"
 #include "src/setup/text.hpp"
 
@@ -29,6 +31,8 @@ Options checking_options(Options options, Precision working) {
   options.scaling = Scaling::scalar;
   options.preconditioner = nullptr;
   options.diagonal_preconditioner.reset();
+  options.grids.clear();
+  options.points.reset();
   options.l1 = 0.0;
   options.max_step = HUGE_VAL;
   options.history_precision = working;
@@ -40,26 +44,22 @@ Options checking_options(Options options, Precision working) {
 
 class Checker {
  public:
-  Checker(const Objective& objective, const Setup& setup, Workspace& workspace, double total_size)
-      : objective_(objective),
-        setup_(setup),
-        workspace_(workspace),
-        precision_(setup.ladder().back()),
-        total_size_(total_size) {
+  Checker(const Objective& objective, const Setup& setup, Workspace& workspace)
+      : objective_(objective), setup_(setup), workspace_(workspace), precision_(setup.ladder().back()) {
     check_.tolerance = std::cbrt(unit_roundoff(precision_));
   }
 
   GradientCheck run(const void* x) {
-    VectorBackend& backend = workspace_.backend();
-    backend.copy(workspace_.buffers().x, x, workspace_.vector_bytes(setup_.working));
-    workspace_.place_anchor(precision_);
+    VectorBackend& backend = workspace_.arena.backend();
+    backend.copy(workspace_.iterates.buffers().x, x, workspace_.arena.vector_bytes(setup_.working));
+    workspace_.iterates.place_anchor(precision_);
     const Trial anchor =
-        evaluate([&](const auto& answer) { return workspace_.measure_anchor(precision_, answer); });
+        evaluate([&](const auto& answer) { return workspace_.iterates.measure_anchor(precision_, answer); });
     if (!anchor.is_finite) return conclude(Verdict::inconclusive, "x, f or the gradient is not finite at x.");
     at_ = anchor.point;
     // The trial buffer is still zero, so this step is −x.
-    x_max_ = workspace_.measure_trial(precision_, at_, 1, {0.0, 0}).secant.step_max;
-    workspace_.accept_anchor();
+    x_max_ = workspace_.iterates.measure_trial(precision_, at_, 1, {0.0, 0}).secant.step_max;
+    workspace_.iterates.accept_anchor();
 
     Verdict verdict = Verdict::inconclusive;
     for (int direction = at_.gradient_max > 0 ? 0 : 1; direction <= random_directions; ++direction) {
@@ -83,12 +83,12 @@ class Checker {
  private:
   template <class Measure>
   Trial evaluate(Measure measure) {
-    Evaluation evaluation(workspace_.request(precision_, check_.evaluations++, ignored_stop_));
-    Workspace::Answer answer;
+    Evaluation evaluation(workspace_.iterates.request(precision_, check_.evaluations++, ignored_stop_));
+    Answer answer;
     try {
       answer.f = objective_(evaluation);
     } catch (...) {
-      measure(Workspace::Answer{0.0, Signal::objective_threw});
+      measure(Answer{0.0, Signal::objective_threw});
       throw;
     }
     const Trial trial = measure(answer);
@@ -98,19 +98,21 @@ class Checker {
 
   // Both kinds of direction have ‖d‖∞ = 1.
   Verdict check_along_gradient() {
-    return check_along(
-        [&](double alpha) { workspace_.place_trial(precision_, at_, {}, {0, at_.gradient_max}, alpha); });
+    return check_along([&](double alpha) {
+      workspace_.directions.place_trial(precision_, at_, {}, {0, at_.gradient_max}, alpha);
+    });
   }
 
   // A variable on its bound can move one way only, so then the second direction is the first reversed.
   Verdict check_at_random(int direction) {
     const bool reverses = direction == 2 && at_.on_bound > 0;
     if (!reverses) {
-      workspace_.clear_pair(0);
+      workspace_.arena.clear_pair(0);
       setup_.working == Precision::fp64 ? fill_column<double>(direction) : fill_column<float>(direction);
     }
     return check_along([&](double alpha) {
-      workspace_.place_along(precision_, workspace_.column(0), reverses ? -alpha : alpha);
+      Iterates& iterates = workspace_.iterates;
+      iterates.place(iterates.along(precision_, workspace_.arena.column(0), reverses ? -alpha : alpha));
     });
   }
 
@@ -120,8 +122,8 @@ class Checker {
     std::vector<T> piece(static_cast<std::size_t>(std::min<std::int64_t>(setup_.n, 1 << 17)));
     for (std::size_t done = 0, n = static_cast<std::size_t>(setup_.n); done < n; done += piece.size()) {
       for (T& value : piece) value = static_cast<T>(static_cast<double>(random() >> 11) * 0x1p-52 - 1);
-      workspace_.backend().copy_and_wait(workspace_.column(0) + done * sizeof(T), piece.data(),
-                                         std::min(piece.size(), n - done) * sizeof(T));
+      workspace_.arena.backend().copy_and_wait(workspace_.arena.column(0) + done * sizeof(T), piece.data(),
+                                               std::min(piece.size(), n - done) * sizeof(T));
     }
   }
 
@@ -133,16 +135,18 @@ class Checker {
     double alpha = (x_max_ > 0 ? std::max(x_max_, 1e-3) : 1) / 4;
     for (int step = 0; step < max_steps && best > check_.tolerance; ++step, alpha /= 4) {
       place(alpha);
-      const Trial trial = evaluate(
-          [&](const auto& answer) { return workspace_.measure_trial(precision_, at_, alpha, answer); });
+      const Trial trial = evaluate([&](const auto& answer) {
+        return workspace_.iterates.measure_trial(precision_, at_, alpha, answer);
+      });
       if (!trial.is_finite) continue;
       if (trial.secant.step_max == 0) break;
       const Secant& r = trial.secant;
       // A random direction may be nearly orthogonal to g, so the error is measured against a typical slope.
       const double size = std::max({std::abs(r.slope_before), std::abs(r.slope_before + r.product),
-                                    at_.gradient_norm * r.step_norm / std::sqrt(total_size_)});
+                                    at_.gradient_norm * r.step_norm / std::sqrt(setup_.total_size)});
       const double change = trial.point.f - at_.f;
-      if (8 * rounding_of_f() >= check_.tolerance * std::max(size, std::abs(change))) break;
+      if (8 * error_of_f(setup_, precision_, at_.f) >= check_.tolerance * std::max(size, std::abs(change)))
+        break;
       const double error =
           std::abs(change - r.slope_before - r.product / 2) / std::max(size, std::abs(change));
       best = std::min(best, std::max(error, error_before));
@@ -151,14 +155,6 @@ class Checker {
     if (best == infinity) return Verdict::inconclusive;
     check_.relative_error = std::max(check_.relative_error, best);
     return best <= check_.tolerance ? Verdict::consistent : Verdict::inconsistent;
-  }
-
-  // A narrow objective sums f in a wider type, where the errors of its n terms mostly cancel.
-  double rounding_of_f() const {
-    const double terms = unit_roundoff(precision_) / std::sqrt(total_size_);
-    const double sum = unit_roundoff(precision_ == Precision::fp64 ? Precision::fp64 : Precision::fp32);
-    return std::max({terms, sum, setup_.options.relative_noise.value_or(0)}) * std::abs(at_.f) +
-           setup_.options.absolute_noise;
   }
 
   GradientCheck conclude(Verdict verdict, std::string message) {
@@ -171,7 +167,6 @@ class Checker {
   const Setup& setup_;
   Workspace& workspace_;
   Precision precision_;
-  double total_size_;
   std::atomic<bool> ignored_stop_{false};
   Point at_;
   double x_max_ = 0;
@@ -188,10 +183,11 @@ GradientCheck check_gradient(const Objective& objective, Vector x, const Options
     setup = std::make_unique<Setup>(x.size, x.precision, checking_options(options, x.precision));
     setup->holds_variables = false;
     workspace = std::make_unique<Workspace>(*setup);
-    workspace->admit_vectors();
-    workspace->check_vector(x, setup->working, "x");
+    admit_vectors(workspace->arena);
+    workspace->arena.check_vector(x, setup->working, "x");
   });
-  return Checker(objective, *setup, *workspace, agreement.sum(static_cast<double>(x.size))).run(x.data);
+  setup->total_size = agreement.sum(static_cast<double>(x.size));
+  return Checker(objective, *setup, *workspace).run(x.data);
 }
 
 }  // namespace steadyqn::detail

@@ -15,13 +15,19 @@ std::unique_ptr<Session> open_session(std::int64_t n, Precision working, const O
   detail::Agreement(options.communicator).run("check its arguments", [&] {
     session = std::make_unique<Session>(n, working, options);
   });
+  session->agree();
   return session;
 }
 
 }  // namespace
 
 std::size_t workspace_bytes(std::int64_t n, Precision working, const Options& options) {
-  return detail::Layout(detail::Setup(n, working, options)).bytes();
+  // Only the levels depend on other ranks.
+  detail::Agreement agreement(detail::has_geometry(options) ? options.communicator : nullptr);
+  std::optional<detail::Setup> setup;
+  agreement.run("check its arguments", [&] { setup.emplace(n, working, options); });
+  agree(agreement, *setup);
+  return detail::Layout(*setup).bytes();
 }
 
 Solver::Solver(std::int64_t n, Precision working, const Options& options)

@@ -2,6 +2,7 @@
 #include "src/method/curvature.hpp"
 #include "src/method/noise_estimate.hpp"
 #include "src/method/relaxed_search.hpp"
+#include "src/setup/geometry.hpp"
 
 namespace steadyqn::detail {
 namespace {
@@ -37,6 +38,7 @@ class AdaptiveRule final : public Rule {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
     noise_.observe_trial(at, trial, !passes(at, trial));
     if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
+    if (leaps_a_ridge(trial)) return shorten(alpha * run_.longest_step / trial.step_norm);
     if (search_.shortened) return Verdict::accept();
     if (search_.expansions > 0 && trial.point.f > search_.fallback_f + run_.allowance) return shorten(alpha);
 
@@ -91,6 +93,13 @@ class AdaptiveRule final : public Rule {
     run_.allowance = std::max(
         {noise_.level(), 2 * options_.absolute_noise, relative_allowance(epsilon, 0, at.f, trial.point.f)});
     return decreases_enough(at, trial, run_.allowance, constants_);
+  }
+
+  // Coarse levels that have seen no curvature yet can make d a thousand times too long. If f falls ever more
+  // steeply that far away, the trial has left the valley.
+  bool leaps_a_ridge(const Trial& trial) const {
+    return has_geometry(options_) && search_.expansions == 0 && run_.longest_step > 0 &&
+           trial.step_norm > 4 * run_.longest_step && trial.slope_after < trial.slope_before;
   }
 
   // After an expansion that went too far, the trial before it is the one to take.

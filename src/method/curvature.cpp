@@ -6,14 +6,6 @@
 namespace steadyqn::detail {
 namespace {
 
-// y/‖r‖ in the plane of r and y. Adding a multiple of r changes only the part along r.
-struct Curvature {
-  double along;  // rᵀy / rᵀr
-  double across;
-
-  double size() const { return std::hypot(along, across); }  // ‖y‖ / ‖r‖
-};
-
 Curvature decompose(const Secant& secant) {
   const double size = secant.change_norm / secant.step_norm;
   const double along = secant.product / secant.step_norm / secant.step_norm;
@@ -35,7 +27,7 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
                                        double& first_curvature) {
   if (!(secant.step_norm > 0)) return std::nullopt;
   Curvature curvature = decompose(secant);
-  PairWeights weights{1, sigma, 0};
+  PairWeights weights{1, sigma};
   curvature.along += sigma;
 
   // ȳ = w·y + (1 − w)·b·r with b = ‖y‖/‖r‖ leaves a curvature of 0.2·b. Damping every pair, as Powell
@@ -43,7 +35,7 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
   if (curvature.along <= 0) {
     const double b = curvature.size();
     const double w = 0.8 * b / (b - curvature.along);
-    weights = {w, w * sigma + (1 - w) * b, 0};
+    weights = {w, w * sigma + (1 - w) * b};
     curvature = {0.2 * b, w * curvature.across};
   }
 
@@ -53,7 +45,7 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
   // The paper's conditions: rᵀȳ ≥ λ·rᵀr and rᵀȳ ≥ ȳᵀȳ/Λ.
   const bool bounded = curvature.along / first_curvature >= constants.min_curvature &&
                        (size / curvature.along) * (size / first_curvature) <= constants.max_curvature;
-  weights.change_norm = size * secant.step_norm;
+  weights.curvature = curvature;
   return bounded ? std::optional(weights) : std::nullopt;
 }
 

@@ -7,42 +7,52 @@
 
 namespace steadyqn::detail {
 
-void Minimizer::start(void* callers_x, bool keep_pairs, double diagonal_max) {
+void Minimizer::start(void* callers_x, bool keep_pairs) {
   Scalars fresh;
   if (keep_pairs) {
     fresh.ring = state_.ring;
     fresh.first_curvature = state_.first_curvature;
     fresh.operator_scale = state_.operator_scale;
   }
-  if (fresh.ring.pairs == 0 || setup_.initial == InitialMatrix::given_diagonal) {
-    workspace_.reset_diagonal(diagonal_max);
+  if (fresh.ring.pairs > 0) {
+    fresh.projection_check = state_.projection_check;
+  } else {
+    workspace_.initial->reset();
+    if (setup_.tests_for_constraint) fresh.projection_check.begin();
   }
+  fresh.survey = Survey::due;
   fresh.expected_step = options_.first_step;
   static_cast<Scalars&>(state_) = fresh;
   callers_x_ = callers_x;
-  workspace_.backend().copy(workspace_.buffers().x, callers_x, workspace_.vector_bytes(setup_.working));
+  workspace_.arena.backend().copy(workspace_.iterates.buffers().x, callers_x,
+                                  workspace_.arena.vector_bytes(setup_.working));
   if (setup_.constrained())
-    workspace_.place_anchor(precision());  // even a solve that ends at once is clipped
+    workspace_.iterates.place_anchor(precision());  // even a solve that ends at once is clipped
 }
 
 Model Minimizer::model() const {
   const double fallback = state_.has_point ? state_.rule->fallback_curvature(state_.current) : 0;
-  return {state_.mu, fallback > 0 && std::isfinite(fallback) ? fallback : 1, state_.operator_scale};
+  Model model{state_.mu, fallback > 0 && std::isfinite(fallback) ? fallback : 1, state_.operator_scale};
+  model.use = state_.projection_check.use();
+  model.newest = state_.projection_check.newest();
+  return model;
 }
 
 void Minimizer::place() {
-  if (state_.anchored) {
-    workspace_.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
+  if (is_checking()) {
+    place_check();
+  } else if (state_.anchored) {
+    workspace_.directions.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
   } else {
-    workspace_.place_anchor(precision());
+    workspace_.iterates.place_anchor(precision());
   }
 }
 
-Trial Minimizer::measure(const Workspace::Answer& answer) {
+Trial Minimizer::measure(const Answer& answer) {
   ++state_.evaluations[static_cast<std::size_t>(precision())];
-  if (!state_.anchored) return workspace_.measure_anchor(precision(), answer);
-  Trial trial = workspace_.measure_trial(precision(), state_.current, state_.expected_step, answer);
-  if (setup_.limits_steps()) {
+  if (!state_.anchored) return workspace_.iterates.measure_anchor(precision(), answer);
+  Trial trial = workspace_.iterates.measure_trial(precision(), state_.current, state_.expected_step, answer);
+  if (setup_.limits_steps() && !is_checking()) {
     state_.alpha = kernels::limit_alpha(state_.alpha, setup_.max_step, trial.direction.extent);
     trial.at_limit = state_.alpha * trial.direction.extent > 0.99 * setup_.max_step;
   }
@@ -50,6 +60,10 @@ Trial Minimizer::measure(const Workspace::Answer& answer) {
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
+  if (is_checking()) {
+    observe_check(trial);
+    return std::nullopt;
+  }
   const bool outgrown = state_.anchored && outgrows(trial);
   std::optional<Progress> progress;
   if (state_.anchored) {
@@ -74,7 +88,8 @@ void Minimizer::anchor(const Trial& trial) {
                                                             : DeadEnd::nonfinite_f;
     if (s.iterations > 0) return;  // the point of the rung below stands
   }
-  workspace_.accept_anchor();
+  workspace_.iterates.accept_anchor();
+  workspace_.directions.forget();
   s.has_point = true;
   s.current = s.best = trial.point;
   s.best_is_current = true;
@@ -91,6 +106,8 @@ void Minimizer::anchor(const Trial& trial) {
   s.rule->restart(s.current, precision());
   s.gain = {};
   s.units = {};
+  s.projection_check.interrupt();
+  if (s.survey != Survey::done) survey(nullptr);
   begin_iteration();
 }
 
@@ -104,8 +121,9 @@ void Minimizer::begin_iteration() {
 void Minimizer::forget_pairs() {
   state_.ring = {};
   state_.operator_scale.gamma = 0;
-  if (setup_.initial == InitialMatrix::learnt_diagonal) workspace_.reset_diagonal();
-  workspace_.forget_direction();
+  state_.projection_check.forget_pairs();
+  workspace_.initial->forget();
+  workspace_.directions.forget();
 }
 
 Verdict Minimizer::judge(const Trial& trial) {
@@ -160,11 +178,8 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
 Progress Minimizer::accept(const Trial& trial) {
   State& s = state_;
   const bool new_best = is_best(trial.point);
-  if (s.best_is_current && !new_best) {
-    workspace_.accept_trial_keeping(callers_x_);
-  } else {
-    workspace_.accept_trial();
-  }
+  workspace_.iterates.accept_trial(s.best_is_current && !new_best ? callers_x_ : nullptr);
+  workspace_.directions.forget();
   const Progress progress{++s.iterations,
                           s.total_evaluations(),
                           trial.point.f,
@@ -174,10 +189,9 @@ Progress Minimizer::accept(const Trial& trial) {
                           s.mu,
                           s.rule->noise(),
                           precision(),
-                          workspace_.buffers().x};
+                          workspace_.iterates.buffers().x};
   const double sigma = s.rule->end_iteration(s.current, trial);
-  if (setup_.initial == InitialMatrix::given_operator)
-    rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
+  rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
   s.gain.observe(s.current, trial, s.alpha);
   s.units.observe(s.iterations, trial.point, s.rule->noise(), s.gain, options_);
   s.current = trial.point;
@@ -191,7 +205,8 @@ Progress Minimizer::accept(const Trial& trial) {
   } else if (auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
     weights->relearns = s.units.relearns();
     s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
-    workspace_.store_pair(precision(), trial, *weights, s.ring, s.mu);
+    s.projection_check.observe_pair(trial.secant, *weights);
+    workspace_.directions.store_pair(precision(), trial, *weights, s.ring, model());
   }
   return progress;
 }
@@ -211,13 +226,15 @@ void Minimizer::deliver() {
     state_.best_is_current = true;
   }
   if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained())) {
-    workspace_.backend().copy(callers_x_, workspace_.buffers().x, workspace_.vector_bytes(setup_.working));
+    workspace_.arena.backend().copy(callers_x_, workspace_.iterates.buffers().x,
+                                    workspace_.arena.vector_bytes(setup_.working));
   }
-  workspace_.backend().wait();
+  workspace_.arena.backend().wait();
 }
 
 const void* Minimizer::best_gradient() const {
-  return state_.best_is_current ? workspace_.buffers().gradient : workspace_.buffers().best_gradient;
+  return state_.best_is_current ? workspace_.iterates.buffers().gradient
+                                : workspace_.iterates.buffers().best_gradient;
 }
 
 }  // namespace steadyqn::detail

@@ -14,14 +14,13 @@ class Minimizer {
   Minimizer(const Setup& setup, Workspace& workspace, State& state)
       : setup_(setup), options_(setup.options), workspace_(workspace), state_(state) {}
 
-  /// `diagonal_max` is the largest entry of a given diagonal.
-  void start(void* callers_x, bool keep_pairs, double diagonal_max);
+  void start(void* callers_x, bool keep_pairs);
   /// Goes on from a state and a workspace that a checkpoint has filled.
   void resume(void* callers_x) { callers_x_ = callers_x; }
 
   /// Queues the next point to evaluate.
   void place();
-  Trial measure(const Workspace::Answer& answer);
+  Trial measure(const Answer& answer);
   /// Acts on an evaluation. Returns the iteration's summary if it ended one.
   std::optional<Progress> advance(const Trial& trial);
 
@@ -37,6 +36,11 @@ class Minimizer {
   const void* best_gradient() const;
 
  private:
+  bool is_checking() const;
+  void place_check();
+  void observe_check(const Trial& trial);
+  void survey(const void* moved_gradient);
+
   void anchor(const Trial& trial);
   std::optional<Progress> search(const Trial& trial);
   Progress accept(const Trial& trial);

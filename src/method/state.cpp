@@ -32,7 +32,8 @@ void State::persist(Archive& archive, const Setup& setup) {
   gradient_watch.persist(archive);
   rule->persist(archive);
   if (archive.version() == 1) {
-    descent.first = current;  // the watches that it lacks begin here
+    descent.first = current;                                   // the watches that it lacks begin here
+    if (setup.tests_for_constraint) projection_check.begin();  // its steps have kept any constraint so far
     return;
   }
   archive(operator_scale.gamma, operator_scale.gain, gain.last, runaway.since);
@@ -44,6 +45,8 @@ void State::persist(Archive& archive, const Setup& setup) {
   }
   archive(last_slope, gain.promised, gain.left_on_line);
   units.persist(archive);
+  projection_check.persist(archive);
+  archive.bounded(survey, static_cast<int>(Survey::moving));
 }
 
 }  // namespace steadyqn::detail

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "src/method/plateau.hpp"
+#include "src/method/projection_check.hpp"
 #include "src/method/rule.hpp"
 #include "src/method/watches.hpp"
 #include "src/setup/setup.hpp"
@@ -21,6 +22,10 @@ enum class DeadEnd {
   nonfinite_trials,
   no_decrease,
 };
+
+/// The search for fixed variables, which follows a start's first evaluation and may need one at a moved
+/// point.
+enum class Survey { done, due, moving };
 
 /// The scalars of a solve. With the workspace's vectors, they are all that a checkpoint holds.
 struct Scalars {
@@ -41,6 +46,8 @@ struct Scalars {
   Ring ring;
   double first_curvature = 0;
   OperatorScale operator_scale;
+  ProjectionCheck projection_check;
+  Survey survey = Survey::done;
 
   double mu = 0;
   double alpha = 1;

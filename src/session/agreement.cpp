@@ -41,15 +41,29 @@ double Agreement::max(double value) {
   return *std::max_element(all.begin(), all.end());
 }
 
-std::uint32_t fingerprint(const Setup& setup) {
+// Of the options that steer decisions.
+static std::uint32_t fingerprint(const Setup& setup) {
   const Options& o = setup.options;
   Crc32 crc;
   const auto add = [&](const auto&... fields) { (crc.add(&fields, sizeof fields), ...); };
   add(setup.working, setup.history, setup.ladder_bits(), o.backend, o.method, o.memory, o.gradient_tolerance,
       o.relative_gradient_tolerance, o.max_iterations, o.max_evaluations, o.patience,
       o.relative_noise.value_or(-1), o.absolute_noise, o.first_step, o.constants, o.engine, setup.initial,
-      o.max_step, o.f_tolerance, o.max_trials);
+      o.max_step, o.f_tolerance, o.max_trials, setup.tests_for_constraint);
   return crc.value();
+}
+
+void agree(Agreement& agreement, Setup& setup) {
+  agreement.require_same(fingerprint(setup), ErrorCode::invalid_argument, "the ranks' options must be equal");
+  // One rank's slice may have no bound, yet all ranks must decide alike.
+  setup.constrained_somewhere = agreement.max(setup.constrained() ? 1 : 0) > 0;
+  setup.total_size = agreement.sum(static_cast<double>(setup.n));
+  if (setup.ranks == 1 || !has_geometry(setup.options)) return;
+  agreement.require_same(
+      shape_fingerprint(setup.patches, setup.options), ErrorCode::invalid_argument,
+      "the ranks' grids must be equal but for the size of their first spatial axis, and their "
+      "points of one dimension");
+  join_patches(setup.patches, setup.options);
 }
 
 }  // namespace steadyqn::detail

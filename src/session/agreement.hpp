@@ -39,7 +39,7 @@ class Agreement {
   std::vector<double> values_;
 };
 
-/// Of the options that steer decisions.
-std::uint32_t fingerprint(const Setup& setup);
+/// Throws unless the ranks' options are equal, and completes the setup with what it needs of the others.
+void agree(Agreement& agreement, Setup& setup);
 
 }  // namespace steadyqn::detail

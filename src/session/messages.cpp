@@ -47,6 +47,12 @@ std::string_view explain_nonfinite_start(DeadEnd dead_end, Precision evaluation)
 std::string_view explain(Reason reason, const State& state, Precision evaluation) {
   switch (reason) {
     case Reason::converged:
+      if (state.projection_check.has_fired()) {
+        return "The gradient tolerance is met. The gradient seems to be projected on a constraint, so the "
+               "solve kept "
+               "to scalar scaling, which stays on it. Project x inside f as well to gain from a learnt "
+               "scaling.";
+      }
       if (state.iterations > 0) return "The gradient tolerance is met.";
       return "The gradient tolerance is met at the start, so x did not move. If x is not the minimizer, the "
              "gradient is small only in these units: set gradient_tolerance to 0 and use "

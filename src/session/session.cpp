@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "src/backend/inputs.hpp"
 #include "src/session/messages.hpp"
 #include "src/setup/text.hpp"
 
@@ -37,22 +38,17 @@ Solver::Session::Session(std::int64_t n, Precision working, const Options& optio
 }
 
 void Solver::Session::allocate() {
-  agreement_.require_same(fingerprint(setup_), ErrorCode::invalid_argument,
-                          "the ranks' options must be equal");
-  // One rank's slice may have no bound, yet all ranks must decide alike.
-  setup_.constrained_somewhere = agreement_.max(setup_.constrained() ? 1 : 0) > 0;
   agreement_.run("allocate its workspace", [&] {
     workspace_ = std::make_unique<detail::Workspace>(setup_);
     minimizer_ = std::make_unique<detail::Minimizer>(setup_, *workspace_, state_);
   });
-  workspace_->set_total_size(agreement_.sum(static_cast<double>(setup_.n)));
 }
 
-// Returns the largest entry of a given diagonal.
-double Solver::Session::admit_vectors() {
+void Solver::Session::admit_vectors() {
   double largest = 0;
-  agreement_.run("check its bounds, weights and diagonal", [&] { largest = workspace_->admit_vectors(); });
-  return agreement_.max(largest);
+  agreement_.run("check its bounds, weights and diagonal",
+                 [&] { largest = detail::admit_vectors(workspace_->arena); });
+  workspace_->initial->admit(agreement_.max(largest));
 }
 
 void Solver::Session::require(bool allowed, const char* call, const char* rule) const {
@@ -60,7 +56,7 @@ void Solver::Session::require(bool allowed, const char* call, const char* rule) 
   if (in_callback_) fail(ErrorCode::out_of_order, call, " cannot be called from the callback");
   if (phase_ == Phase::unstarted && !allowed) fail(ErrorCode::out_of_order, call, " needs start() first");
   if (!allowed) fail(ErrorCode::out_of_order, call, " ", rule);
-  workspace_->backend().require_ready();
+  workspace_->arena.backend().require_ready();
 }
 
 // Work on the backend. If it fails, the solve ends and the best point is saved from the wreck.
@@ -84,21 +80,21 @@ void Solver::Session::begin() {
   delivered_ = false;
   stop_requested_ = false;
   callback_failure_ = nullptr;
-  workspace_->preconditioner_failure() = nullptr;
+  workspace_->initial->failure = nullptr;
   began_ = Clock::now();
 }
 
 void Solver::Session::start(Vector x, Start kind) {
   require(phase_ == Phase::unstarted || phase_ == Phase::ended, "start()",
           "cannot interrupt a solve; call finish() first");
-  agreement_.run("start", [&] { workspace_->check_vector(x, setup_.working, "x"); });
+  agreement_.run("start", [&] { workspace_->arena.check_vector(x, setup_.working, "x"); });
   agreement_.require_same(static_cast<std::uint32_t>(kind), ErrorCode::invalid_argument,
                           "all ranks must start warm, or all cold");
-  const double diagonal_max = admit_vectors();
+  admit_vectors();
   begin();
   timings_ = {};
   callers_x_ = x.data;
-  guard([&] { minimizer_->start(x.data, kind == Start::warm, diagonal_max); });
+  guard([&] { minimizer_->start(x.data, kind == Start::warm); });
 }
 
 double Solver::Session::lap() {
@@ -119,22 +115,22 @@ std::optional<Evaluation> Solver::Session::ask() {
       const Raised flag(may_precondition_);
       minimizer_->place();
     }
-    if (setup_.ranks == 1 && workspace_->preconditioner_failure()) return end(Reason::preconditioner_failed);
-    workspace_->backend().objective_begins();
+    if (setup_.ranks == 1 && workspace_->initial->failure) return end(Reason::preconditioner_failed);
+    workspace_->arena.backend().objective_begins();
     phase_ = Phase::awaiting_answer;
   });
   timings_.solver += lap();
   if (reason_ == Reason::preconditioner_failed) raise_preconditioner_failure({});
   if (phase_ == Phase::ended) return std::nullopt;
   return Evaluation(
-      workspace_->request(minimizer_->precision(), state_.total_evaluations(), stop_requested_));
+      workspace_->iterates.request(minimizer_->precision(), state_.total_evaluations(), stop_requested_));
 }
 
 unsigned Solver::Session::local_signals() const {
   unsigned signals = 0;
   if (stop_requested_) signals |= Signal::stop_requested;
   if (callback_failure_) signals |= Signal::objective_threw;
-  if (workspace_->preconditioner_failure()) signals |= Signal::preconditioner_threw;
+  if (workspace_->initial->failure) signals |= Signal::preconditioner_threw;
   if (std::chrono::duration<double>(Clock::now() - began_).count() >= options().max_seconds) {
     signals |= Signal::out_of_time;
   }
@@ -148,7 +144,7 @@ void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
   std::optional<Progress> progress;
   detail::Trial trial;
   guard([&] {
-    auto& backend = workspace_->backend();
+    auto& backend = workspace_->arena.backend();
     backend.objective_ends();
     trial = minimizer_->measure({f, signals});
     const double objective = backend.objective_seconds().value_or(waited);
@@ -173,8 +169,7 @@ void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
 }
 
 void Solver::Session::raise_preconditioner_failure(const detail::Trial& trial) {
-  if (auto& thrown = workspace_->preconditioner_failure())
-    std::rethrow_exception(std::exchange(thrown, nullptr));
+  if (auto& thrown = workspace_->initial->failure) std::rethrow_exception(std::exchange(thrown, nullptr));
   if ((trial.signals & Signal::preconditioner_threw) != 0) {
     fail(ErrorCode::communication, "the preconditioner failed on another rank");
   }
@@ -226,29 +221,30 @@ Result Solver::Session::finish() {
   result.evaluations_by_precision = state_.evaluations;
   result.solver_seconds = timings_.solver;
   result.objective_seconds = timings_.objective;
-  result.workspace_bytes = workspace_->bytes();
+  result.workspace_bytes = workspace_->arena.layout().bytes();
   result.variables_on_bound = state_.best.on_bound;
+  result.constraint_detected = state_.projection_check.has_fired();
   return result;
 }
 
 void Solver::Session::copy_gradient(Vector destination) {
   require(phase_ == Phase::ended, "copy_gradient()", "needs a solve that has ended");
   require(state_.has_point, "copy_gradient()", "needs a solve that evaluated something");
-  workspace_->check_vector(destination, minimizer_->point_precision(), "the gradient's destination");
-  workspace_->backend().copy_and_wait(destination.data, minimizer_->best_gradient(),
-                                      workspace_->vector_bytes(destination.precision));
+  workspace_->arena.check_vector(destination, minimizer_->point_precision(), "the gradient's destination");
+  workspace_->arena.backend().copy_and_wait(destination.data, minimizer_->best_gradient(),
+                                            workspace_->arena.vector_bytes(destination.precision));
 }
 
 void Solver::Session::apply_inverse_hessian(Vector v, Vector product) {
   require(phase_ == Phase::ended, "apply_inverse_hessian()", "needs a solve that has ended");
   agreement_.run("check its vectors", [&] {
-    workspace_->check_vector(v, setup_.working, "the vector to multiply");
-    workspace_->check_vector(product, setup_.working, "the product");
+    workspace_->arena.check_vector(v, setup_.working, "the vector to multiply");
+    workspace_->arena.check_vector(product, setup_.working, "the product");
   });
   detail::Model model = minimizer_->model();
   model.mu = 0;
   const Raised flag(may_precondition_);
-  const detail::Trial outcome = workspace_->apply_model(v.data, product.data, state_.ring, model);
+  const detail::Trial outcome = workspace_->directions.apply_model(v.data, product.data, state_.ring, model);
   if (blames_preconditioner(outcome)) raise_preconditioner_failure(outcome);
 }
 
@@ -258,7 +254,7 @@ void Solver::Session::save(const std::string& path) {
             "cannot come between ask() and tell()");
     require(reason_ != Reason::backend_failed, "save()", "cannot follow a failure of the backend");
   }
-  workspace_->complete_pairs(state_.ring);
+  workspace_->directions.settle(state_.ring);
   // No rank replaces its file until all have written theirs.
   detail::CheckpointWriter writer(path);
   agreement_.run("write its checkpoint",
@@ -272,8 +268,9 @@ void Solver::Session::load(const std::string& path, Vector x) {
   agreement_.require_same(reader.fingerprint(), ErrorCode::checkpoint,
                           "the ranks' checkpoints are from different saves");
   allocate();
-  agreement_.run("check its x", [&] { workspace_->check_vector(x, setup_.working, "x"); });
-  workspace_->reset_diagonal(admit_vectors());
+  agreement_.run("check its x", [&] { workspace_->arena.check_vector(x, setup_.working, "x"); });
+  admit_vectors();
+  workspace_->initial->reset();
   agreement_.run("compare its checkpoint's bounds", [&] { reader.require_same_constraints(*workspace_); });
   agreement_.run("load its checkpoint", [&] { reader.read_vectors(*workspace_, x.data); });
   callers_x_ = x.data;

@@ -17,6 +17,7 @@ class Solver::Session {
  public:
   /// Checks the arguments and allocates nothing large.
   Session(std::int64_t n, Precision working, const Options& options);
+  void agree() { detail::agree(agreement_, setup_); }
   void allocate();
 
   void start(Vector x, Start kind);
@@ -39,7 +40,7 @@ class Solver::Session {
   template <class Work>
   void guard(Work work);
   void begin();
-  double admit_vectors();
+  void admit_vectors();
   void raise_preconditioner_failure(const detail::Trial& trial);
   unsigned local_signals() const;
   void end_if_due(unsigned signals);

@@ -77,18 +77,24 @@ void check_method(const Options& o) {
   check_constants(o.constants);
 }
 
-InitialMatrix choose_initial_matrix(const Options& o) {
+Initial choose_initial_matrix(const Options& o) {
   if (o.scaling) require_known("scaling", *o.scaling);
+  if (has_geometry(o)) {
+    require(!o.preconditioner && !o.diagonal_preconditioner, "a preconditioner", "given",
+            "left out with a grid or points, from which one is learnt");
+    require(o.scaling != Scaling::scalar, "scaling", "scalar",
+            "left unset with a grid or points, which learn a scaling");
+    return Initial::levels;
+  }
   if (!o.preconditioner && !o.diagonal_preconditioner) {
     const Scaling by_method = o.method == Method::adaptive ? Scaling::diagonal : Scaling::scalar;
-    return o.scaling.value_or(by_method) == Scaling::diagonal ? InitialMatrix::learnt_diagonal
-                                                              : InitialMatrix::identity;
+    return o.scaling.value_or(by_method) == Scaling::diagonal ? Initial::learnt_diagonal : Initial::identity;
   }
   require(o.scaling != Scaling::diagonal, "scaling", "diagonal",
           "left unset with a preconditioner, which takes the learnt diagonal's place");
   require(!(o.preconditioner && o.diagonal_preconditioner), "diagonal_preconditioner", "set",
           "empty when preconditioner is given");
-  return o.preconditioner ? InitialMatrix::given_operator : InitialMatrix::given_diagonal;
+  return o.preconditioner ? Initial::given_operator : Initial::given_diagonal;
 }
 
 // The nearest value of the working precision that is not on the far side of `value` from `inside`.
@@ -96,6 +102,15 @@ double round_towards(double value, float inside, Precision working) {
   if (working == Precision::fp64 || !std::isfinite(value)) return value;
   const auto nearest = static_cast<float>(value);
   return (inside > value ? nearest < value : nearest > value) ? std::nextafter(nearest, inside) : nearest;
+}
+
+// Inwards, but equal bounds fix the variables at the nearest value.
+void round_bounds(PerVariable& lower, PerVariable& upper, Precision working) {
+  if (!lower.vector && !upper.vector && lower.value == upper.value && working == Precision::fp32) {
+    lower.value = upper.value = static_cast<float>(lower.value);
+  }
+  lower.value = round_towards(lower.value, HUGE_VALF, working);
+  upper.value = round_towards(upper.value, -HUGE_VALF, working);
 }
 
 void check_constraints(const Setup& setup) {
@@ -152,9 +167,9 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
       upper(options.upper),
       l1(options.l1),
       max_step(round_towards(options.max_step, 0, working)),
+      total_size(static_cast<double>(size)),
       engine_is_automatic(options.engine == Engine::automatic) {
-  lower.value = round_towards(lower.value, HUGE_VALF, working);
-  upper.value = round_towards(upper.value, -HUGE_VALF, working);
+  round_bounds(lower, upper, working);
   if (options.communicator != nullptr) {
     rank = options.communicator->rank();
     ranks = options.communicator->size();
@@ -169,6 +184,10 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   check_resources(options);
   check_constraints(*this);
   initial = choose_initial_matrix(options);
+  tests_for_constraint =
+      initial == Initial::levels || (initial == Initial::learnt_diagonal && !options.scaling);
+  patches = find_patches(n, options, ranks > 1);
+  if (ranks == 1) join_patches(patches, options);
 
   if (options.backend == Backend::cuda && options.engine == Engine::automatic) {
     options.engine = history == working ? Engine::cublas : Engine::fused;

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "src/setup/geometry.hpp"
 #include "steadyqn/options.hpp"
 
 namespace steadyqn::detail {
@@ -9,7 +10,7 @@ namespace steadyqn::detail {
 constexpr std::size_t max_label_bytes = 127;
 
 /// What takes the place of I in H₀ = γI. The values are part of the checkpoint format.
-enum class InitialMatrix { identity, learnt_diagonal, given_diagonal, given_operator };
+enum class Initial { identity, learnt_diagonal, given_diagonal, given_operator, levels };
 
 /// A solver's arguments, checked, with the precisions and the engine resolved.
 struct Setup {
@@ -22,13 +23,18 @@ struct Setup {
   Options options;
   int rank = 0;
   int ranks = 1;
-  InitialMatrix initial = InitialMatrix::identity;
+  Initial initial = Initial::identity;
+  /// H₀ is learnt without the user's word that g is not projected on a subspace, which it would leave.
+  bool tests_for_constraint = false;
+  std::vector<Patch> patches;  // empty without a grid or points
   /// The options of these names, with their numbers rounded inwards to the working precision.
   PerVariable lower, upper, l1;
   double max_step;
   /// False for a check of the gradient, which moves a variable on a bound whatever its gradient is.
   bool holds_variables = true;
-  bool constrained_somewhere = false;  // on any rank; the session finds it out
+  /// These two, and the patches, are of this rank alone until agree() has joined the ranks.
+  bool constrained_somewhere = false;
+  double total_size;
   bool engine_is_automatic;
 
   /// Takes the fused engine if cuBLAS was chosen automatically and is missing. That needs less workspace.
@@ -36,9 +42,6 @@ struct Setup {
   /// There are bounds or an L1 term.
   bool constrained() const;
   bool limits_steps() const { return max_step < std::numeric_limits<double>::infinity(); }
-  bool has_diagonal() const {
-    return initial == InitialMatrix::learnt_diagonal || initial == InitialMatrix::given_diagonal;
-  }
 
   const std::vector<Precision>& ladder() const { return options.evaluation_precisions; }
   /// Bit p is set if Precision p is on the ladder.

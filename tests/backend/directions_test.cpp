@@ -85,10 +85,10 @@ class Walk {
         workspace_(setup_),
         x_(n),
         g_(random_values(n, random_)) {
-    workspace_.reset_diagonal();
-    put(workspace_.buffers().trial_gradient, g_, evaluation());
-    at_ = workspace_.measure_anchor(evaluation(), {0.0, 0}).point;
-    workspace_.accept_anchor();
+    workspace_.initial->reset();
+    put(workspace_.iterates.buffers().trial_gradient, g_, evaluation());
+    at_ = workspace_.iterates.measure_anchor(evaluation(), {0.0, 0}).point;
+    workspace_.iterates.accept_anchor();
   }
 
   void step(double mu) {
@@ -98,10 +98,10 @@ class Walk {
     x_[0] = x[0] > 0 ? -1 + x_[0] / 4 : 1 + x_[0] / 4;  // never a short step, which rounding would spoil
     const Values curvature = random_values(x.size(), random_);
     for (std::size_t i = 0; i < x.size(); ++i) g_[i] += (2 + curvature[i]) * (x_[i] - x[i]);
-    put(workspace_.buffers().trial, x_, setup_.working);
-    put(workspace_.buffers().trial_gradient, g_, evaluation());
-    const detail::Trial trial = workspace_.measure_trial(evaluation(), at_, 1, {0.0, 0});
-    workspace_.accept_trial();
+    put(workspace_.iterates.buffers().trial, x_, setup_.working);
+    put(workspace_.iterates.buffers().trial_gradient, g_, evaluation());
+    const detail::Trial trial = workspace_.iterates.measure_trial(evaluation(), at_, 1, {0.0, 0});
+    workspace_.iterates.accept_trial();
     at_ = trial.point;
 
     const int memory = setup_.options.memory;
@@ -109,20 +109,23 @@ class Walk {
     ++steps_;
     const Values s = plus(as_evaluated(x_), -1, as_evaluated(x));
     const Values y = plus(plus(Values(s.size()), 0.75, plus(g_, -1, g)), 0.5, s);
-    workspace_.store_pair(evaluation(), trial, {0.75, 0.5, std::sqrt(dot(y, y))}, ring_, mu);
+    workspace_.directions.store_pair(evaluation(), trial, {0.75, 0.5, {std::sqrt(dot(y, y) / dot(s, s)), 0}},
+                                     ring_, {mu});
     pairs_.push_back({s, y});
     if (steps_ > memory) pairs_.pop_front();
   }
 
-  void forget_direction() { workspace_.forget_direction(); }
+  void forget_direction() { workspace_.directions.forget(); }
 
   double relative_error(double mu) {
-    for (const double alpha : {0.3, 1.0}) workspace_.place_trial(evaluation(), at_, ring_, {mu, 1}, alpha);
+    for (const double alpha : {0.3, 1.0})
+      workspace_.directions.place_trial(evaluation(), at_, ring_, {mu, 1}, alpha);
     const Values diagonal =
-        setup_.has_diagonal()
-            ? read(setup_.options.backend, workspace_.diagonal().entries, x_.size(), Precision::fp32)
+        workspace_.arena.diagonal().entries != nullptr
+            ? read(setup_.options.backend, workspace_.arena.diagonal().entries, x_.size(), Precision::fp32)
             : Values(x_.size(), 1);
-    const Values trial = read(setup_.options.backend, workspace_.buffers().trial, x_.size(), setup_.working);
+    const Values trial =
+        read(setup_.options.backend, workspace_.iterates.buffers().trial, x_.size(), setup_.working);
     const Values expected = dense_direction(pairs_, g_, mu, diagonal);
     return max_difference(plus(trial, -1, x_), expected) / max_distance(expected);
   }

@@ -55,7 +55,11 @@ TEST_P(InitialMatrix, TheDiagonalIsTheDefaultOfAdaptiveAloneAndPaysOnMixedStiffn
       };
       const std::int64_t scalar = evaluations(Scaling::scalar), diagonal = evaluations(Scaling::diagonal);
       EXPECT_LT(3 * diagonal, scalar);
-      EXPECT_EQ(evaluations(std::nullopt), method == Method::adaptive ? diagonal : scalar);
+      if (method == Method::adaptive) {
+        EXPECT_LT(3 * evaluations(std::nullopt), scalar);  // it opens with three steps of `scalar`
+      } else {
+        EXPECT_EQ(evaluations(std::nullopt), scalar);
+      }
     }
   }
 }

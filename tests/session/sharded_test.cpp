@@ -26,6 +26,7 @@ class Counting final : public Communicator {
     collectives += queued ? 1 : 0;
     return queued;
   }
+  bool wait(CUstream_st* stream) override { return inner_->wait(stream); }
 
   std::int64_t collectives = 0;
 

@@ -1,0 +1,221 @@
+// The operations of H₀ = γ·(D₀ + P₁(D₁ + P₂(D₂ + …)P₂ᵀ)P₁ᵀ), as plain arguments that every backend takes.
+//
+// A sweep descends from level 0, the variables, to a level of one node, and ascends again. On its way it
+// applies H₀ and learns each D from a pair. It computes in FP32. Every sum is a gather in a fixed order.
+#pragma once
+
+#include <variant>
+
+#include "kernels/recursion.hpp"
+
+namespace steadyqn::kernels {
+
+/// This rank holds `count` of an axis's `size` nodes, from `first` on. On an axis that wraps around, the
+/// last of them may be node `size`, a copy of node 0.
+struct Span {
+  std::int64_t size;
+  std::int64_t first;
+  std::int64_t count;
+};
+
+/// One axis of a level and of the next coarser one. If it halves, fine node i lies at i/2.
+struct Axis {
+  Span fine;
+  Span coarse;
+  std::int64_t own_begin;  // each fine node counts in the sums of one rank
+  std::int64_t own_end;
+  bool halves;
+  bool wraps;
+};
+
+/// A row-major array of nodes. A *row* runs along the last axis, and each of its nodes has `inner` entries.
+struct Level {
+  static constexpr int max_spatial_axes = 4;
+  static constexpr int max_inner = 8;
+
+  Axis axes[2 * max_spatial_axes + 1];
+  int outer;  // the axes before the row's
+  int inner;
+  std::int64_t offset;  // in the variables on level 0, and else in the coarse arrays
+  std::int64_t coarse_offset;
+  float fan;  // Pᵀ1 away from the edges
+  bool has_coarser;
+  bool counts;  // false on all ranks but one, for a level that each holds whole
+
+  STEADYQN_INLINE const Axis& row() const { return axes[outer]; }
+};
+
+/// A negative entry of D₀ marks a fixed variable, whose row of P₁ is 0.
+struct FinestArrays {
+  Precision working;
+  Precision history;
+  void* q;  // becomes r
+  const void* s;
+  const void* y;
+  float* entries;
+  float* change_sums;
+};
+
+/// Each holds all coarse levels. The first three last from one sweep to the next.
+struct CoarseArrays {
+  static constexpr int lasting = 3;
+  float* entries;
+  float* change_sums;
+  float* reach;  // how far this level and the coarser ones can move a node
+  float* q;      // becomes this level's and the coarser ones' part of r
+  float* y;
+  float* s;
+  float* c;        // the part of s that is left to this level and the coarser ones
+  float* weights;  // Pᵀ(1/D) of the finer level; null unless ranks add it up
+};
+
+/// The places of the sums of Stage::measure. Those of Stage::ascend are a projection::Metric.
+namespace norms {
+enum Field { step, change, size };
+}
+constexpr int level_sums = projection::metrics;
+
+enum class Stage { descend, measure, ascend };
+
+struct Sweep {
+  enum class Mode {
+    apply,
+    learn,
+    reset,  // q is 1, so it descends as each node's volume, from which the coarse levels start
+  };
+  Mode mode;
+  FinestArrays finest;
+  CoarseArrays coarse;
+  Gathered norms;     // read on the way up
+  double total_size;  // n on all ranks
+  double* sums;       // each operation adds its own to these
+};
+
+/// One stage on one level of a grid. On level 0 the three stages move 3.5, 2.5 and 7 words.
+struct LevelPass {
+  Stage stage;
+  Sweep sweep;
+  bool is_finest;
+  const Level* level;  // in the backend's memory
+  const Level* on_host;
+};
+
+/// Descends through the last `count` levels of a pyramid, and ascends again.
+struct SmallLevels {
+  Sweep sweep;
+  const Level* levels;
+  int count;
+};
+
+/// A point lies in the cell whose lowest corner is `node`.
+struct alignas(16) Place {
+  std::int32_t node;
+  float fractions[3];
+};
+
+/// One stage between points and the grid that is laid over them. Its elements are the grid's entries on the
+/// way down, and else the variables.
+struct PointPass {
+  Stage stage;
+  Sweep sweep;
+  std::int64_t elements;
+  std::int64_t components;
+  std::int64_t offset;
+  std::int64_t coarse_offset;
+  int sizes[3];
+  const Place* places;
+  const std::int64_t* cell_starts;  // in `by_cell`
+  const std::int64_t* by_cell;
+};
+
+/// A plane that a rank sends: its number on all ranks and on this one, or −1 twice.
+struct Slot {
+  std::int64_t plane;
+  std::int64_t local;
+};
+
+/// Completes a descent on the planes that several ranks hold. The level is an array of (outer, planes,
+/// inner).
+struct Seam {
+  static constexpr int fields = 5;
+  CoarseArrays coarse;
+  std::int64_t elements;  // slots·outer·inner
+  std::int64_t offset;
+  std::int64_t planes;
+  std::int64_t inner;
+  int slots;
+  int rank;
+  int ranks;
+  const Slot* table;  // `slots` for each rank
+  double* message;    // receives this rank's sums, if `gathered` is null
+  const double* gathered;
+};
+
+/// Files the sums of an ascent on all ranks as a pair's metric.
+struct FileMetric {
+  static constexpr std::int64_t elements = projection::metrics;
+  Gathered sums;
+  Pairs pairs;
+  int slot;
+};
+
+/// D₀ = 1, b = 1 and q = 1.
+struct ResetFinest {
+  std::int64_t elements;
+  FinestArrays finest;
+  bool keeps_fixed;
+};
+
+/// The places of Survey's counts.
+namespace survey {
+enum Field { doubtful, newly_fixed };
+}
+
+/// Marks the variables that are fixed: lower = upper, or g is 0 both at x and at a moved point. Without
+/// the second gradient it counts as doubtful those that would need it.
+struct Survey {
+  std::int64_t elements;
+  Precision working;
+  Precision evaluation;
+  const void* gradient;
+  const void* moved_gradient;
+  Constraints constraints;
+  float* entries;
+  double* sums;
+};
+
+/// ρ = 1 − constant − Σ weight·frac(i/period), which falls along each axis and so has none of their
+/// symmetries.
+struct Ramp {
+  double constant;
+  double weights[Level::max_spatial_axes];
+  double frequencies[Level::max_spatial_axes];
+  const Place* places;  // if set, i is the node of the variable's point
+  std::int64_t components;
+};
+
+/// Writes a part of a direction that only serves to learn about the objective.
+struct Nudge {
+  enum class Kind {
+    random,  // ±(½ to 1)·scale·|x|, with `unit` for an x of 0, and at most `limit`
+    along,   // s = scale·source
+    across,  // s times a number from 0 to 1 that depends on s/unit and on ρ
+  };
+  Kind kind;
+  std::int64_t elements;
+  std::int64_t offset;
+  const void* source;
+  Precision source_precision;
+  double scale;
+  double unit;
+  double limit;
+  Ramp ramp;
+  Precision working;
+  void* direction;
+};
+
+/// All but the first two take one element at a time, and have their number as `elements`.
+using LevelOperation =
+    std::variant<LevelPass, SmallLevels, PointPass, Seam, FileMetric, ResetFinest, Survey, Nudge>;
+
+}  // namespace steadyqn::kernels

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <atomic>
+
+#include "src/backend/measure.hpp"
+#include "steadyqn/evaluation.hpp"
+
+namespace steadyqn::detail {
+
+/// The current point and the trial, with their gradients. Their buffers swap roles.
+class Iterates {
+ public:
+  struct Buffers {
+    std::byte* x;
+    std::byte* trial;
+    std::byte* gradient;
+    std::byte* trial_gradient;
+    std::byte* best_gradient;  // while the best point is not the current one; its x is in the caller's vector
+  };
+
+  Iterates(Arena& arena, Ranks& ranks);
+
+  /// Prepares to evaluate x itself, clipped to its box: at the start, or in a new precision.
+  void place_anchor(Precision evaluation);
+  Trial measure_anchor(Precision evaluation, const Answer& answer);
+  void accept_anchor();
+
+  /// What forms the trial x + α·d, for a padded vector d in the working precision.
+  kernels::Combine along(Precision evaluation, const void* d, double alpha) const;
+  /// Prepares to evaluate that trial.
+  void place(const kernels::Combine& combine);
+  Trial measure_trial(Precision evaluation, const Point& at, double expected_step, const Answer& answer);
+  /// Makes the trial the current point. Unless `best_x` is null, the point before stays the best, with its x
+  /// there.
+  void accept_trial(void* best_x = nullptr);
+
+  /// The step that was accepted last. It is readable until the next trial.
+  kernels::Step last_step(Precision evaluation) const;
+  /// A step of no length, which shows a gradient at x.
+  kernels::Step at_rest(Precision evaluation, const void* gradient) const;
+  /// For the point placed last.
+  Request request(Precision evaluation, std::int64_t index, std::atomic<bool>& stop) const;
+  const Buffers& buffers() const { return buffers_; }
+
+ private:
+  void* rounded_x(Precision evaluation) const;
+
+  Arena& arena_;
+  Ranks& ranks_;
+  Buffers buffers_;
+  const void* placed_ = nullptr;
+  const std::byte* gradient_before_ = nullptr;
+};
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "src/backend/arena.hpp"
+
+namespace steadyqn::detail {
+
+/// Brings together the partial results that the ranks have in the backend's memory, inside an iteration.
+class Ranks {
+ public:
+  explicit Ranks(Arena& arena) : arena_(arena) {}
+
+  /// Every rank's `count` values, in the backend's memory, until the next call with that destination.
+  kernels::Gathered share(const double* mine, int count, std::size_t destination);
+  kernels::Gathered share(const double* mine, int count) {
+    return share(mine, count, arena_.layout().gathered);
+  }
+  /// The same on the host, until the next call. It waits for the backend.
+  kernels::Gathered fetch(const double* mine, int count);
+
+ private:
+  bool gather_on_stream(const double* mine, int count, double* all);
+  const double* gather_through_host(const double* mine, int count);
+  std::size_t bytes_of_all(int count) const;
+
+  Arena& arena_;
+};
+
+}  // namespace steadyqn::detail

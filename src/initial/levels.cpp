@@ -1,0 +1,184 @@
+// H₀ = γ·(D₀ + P₁(D₁ + …)P₁ᵀ), for variables on grids or at points. Precondition is split in two around a
+// sweep through the levels, which also learns from the pair that was stored last.
+#include <optional>
+#include <utility>
+
+#include "src/initial/initial_matrix.hpp"
+#include "src/initial/level_plan.hpp"
+
+namespace steadyqn::detail {
+namespace {
+
+using kernels::Stage;
+using kernels::Sweep;
+
+class Levels final : public InitialMatrix {
+ public:
+  Levels(Arena& arena, Ranks& ranks)
+      : InitialMatrix(arena), setup_(arena.setup()), backend_(arena.backend()), ranks_(ranks), plan_(setup_) {
+    plan_.upload(arena);
+  }
+
+  void reset() override { start_afresh(false); }
+  void forget() override { start_afresh(true); }
+
+  kernels::Diagonal learn(const NewPair& pair) override {
+    pending_ = pair;
+    return {};
+  }
+
+  void settle() override {
+    if (pending_) sweep(Sweep::Mode::apply);
+  }
+
+  void apply(kernels::Precondition& precondition, kernels::SecondLoop& /*loop*/, const Model& /*model*/,
+             void* /*spare*/) override {
+    precondition.part = kernels::Precondition::Part::vector;
+    backend_.precondition(precondition);
+    sweep(Sweep::Mode::apply);
+    precondition.take_dots_only(precondition.remainder, setup_.working);  // nothing needs the sums with q
+    backend_.precondition(precondition);
+  }
+
+  FixedVariables survey(Precision evaluation, const void* gradient, const void* moved_gradient) override {
+    double* sums = cleared_sums();
+    backend_.run(kernels::Survey{setup_.n, setup_.working, evaluation, gradient, moved_gradient,
+                                 arena_.constraints(), arena_.diagonal().entries, sums});
+    const kernels::Gathered counts = ranks_.fetch(sums, kernels::level_sums);
+    return {counts.total(kernels::survey::doubtful), counts.total(kernels::survey::newly_fixed)};
+  }
+
+  void nudge(kernels::Nudge nudge) override {
+    for (std::size_t p = 0; p < setup_.patches.size(); ++p) {
+      nudge.offset = setup_.patches[p].offset;
+      nudge.elements = setup_.patches[p].size;
+      nudge.ramp = ramp_on(p);
+      if (nudge.elements > 0) backend_.run(nudge);
+    }
+  }
+
+ private:
+  void start_afresh(bool keeps_fixed) {
+    pending_.reset();
+    backend_.run(kernels::ResetFinest{setup_.n, finest_arrays(0), keeps_fixed});
+    sweep(Sweep::Mode::reset);
+  }
+
+  kernels::FinestArrays finest_arrays(int slot) const {
+    const kernels::Diagonal diagonal = arena_.diagonal();
+    return {setup_.working,
+            setup_.history,
+            arena_.at<void>(arena_.layout().remainder),
+            arena_.column(2 * slot),
+            arena_.column(2 * slot + 1),
+            diagonal.entries,
+            diagonal.change_sums};
+  }
+
+  double* cleared_sums() {
+    backend_.zero(plan_.sums(arena_), sizeof(double[2][kernels::level_sums]));
+    return plan_.sums(arena_);
+  }
+
+  // Without a pair, what it finds of s and ȳ means nothing and goes nowhere.
+  void sweep(Sweep::Mode mode) {
+    const std::optional<NewPair> pair = std::exchange(pending_, std::nullopt);
+    Sweep sweep{};
+    sweep.mode = pair && pair->teaches ? Sweep::Mode::learn : mode;
+    sweep.finest = finest_arrays(pair ? pair->ring.newest : 0);
+    sweep.coarse = plan_.coarse_arrays(arena_);
+    sweep.total_size = setup_.total_size;
+    sweep.sums = cleared_sums();
+    const std::size_t patches = plan_.pyramids.size();
+    for (std::size_t p = 0; p < patches; ++p) descend(sweep, p);
+    if (sweep.mode == Sweep::Mode::learn) {
+      for (std::size_t p = 0; p < patches; ++p) run(Stage::measure, sweep, p, 0);
+      sweep.norms = ranks_.share(sweep.sums, kernels::norms::size);
+    }
+    sweep.sums += kernels::level_sums;
+    for (std::size_t p = 0; p < patches; ++p) ascend(sweep, p);
+    if (!pair) return;
+    backend_.run(kernels::FileMetric{ranks_.share(sweep.sums, kernels::level_sums), arena_.pairs(pair->ring),
+                                     pair->ring.newest});
+  }
+
+  void descend(const Sweep& sweep, std::size_t patch) {
+    const Pyramid& pyramid = plan_.pyramids[patch];
+    for (std::size_t l = 1; l <= pyramid.first_small && l < pyramid.storeys.size(); ++l) {
+      run(Stage::descend, sweep, patch, l - 1);
+      kernels::Seam seam = plan_.seam(arena_, patch, l);
+      if (seam.slots == 0) continue;
+      backend_.run(seam);
+      seam.gathered =
+          ranks_.share(seam.message, static_cast<int>(kernels::Seam::fields * seam.elements)).values;
+      backend_.run(seam);
+    }
+  }
+
+  void ascend(const Sweep& sweep, std::size_t patch) {
+    const Pyramid& pyramid = plan_.pyramids[patch];
+    if (const auto small = static_cast<int>(pyramid.storeys.size() - pyramid.first_small); small > 0) {
+      backend_.run(kernels::SmallLevels{sweep, plan_.level(arena_, patch, pyramid.first_small), small});
+    }
+    const std::size_t last = sweep.mode == Sweep::Mode::reset ? 1 : 0;
+    for (std::size_t l = pyramid.first_small; l-- > last;) run(Stage::ascend, sweep, patch, l);
+  }
+
+  void run(Stage stage, const Sweep& sweep, std::size_t patch, std::size_t storey) {
+    const Patch& rows = setup_.patches[patch];
+    if (storey > 0 || !rows.frame) {
+      return backend_.run(kernels::LevelPass{stage, sweep, storey == 0, plan_.level(arena_, patch, storey),
+                                             &plan_.pyramids[patch].storeys[storey].level});
+    }
+    kernels::PointPass pass = plan_.point_pass(arena_, patch);
+    pass.stage = stage;
+    pass.sweep = sweep;
+    pass.elements =
+        stage == Stage::descend ? pass.components * pass.sizes[0] * pass.sizes[1] * pass.sizes[2] : rows.size;
+    backend_.run(pass);
+  }
+
+  // The weights differ, so that no exchange of axes is a symmetry either.
+  kernels::Ramp ramp_on(std::size_t p) const {
+    const Patch& patch = setup_.patches[p];
+    kernels::Ramp ramp{};
+    std::size_t axes = patch.extents.size();
+    if (patch.frame) {
+      ramp.places = plan_.point_pass(arena_, p).places;
+      ramp.components = patch.extents[--axes].size;
+    }
+    double period = 1;
+    double weight = 0.45;
+    for (int spatial = 0; axes-- > 0;) {
+      const auto rank = static_cast<std::size_t>(setup_.rank);
+      const bool is_cut = static_cast<int>(axes) == patch.cut;
+      const auto size = static_cast<double>(patch.extents[axes].size);
+      const double first = is_cut ? static_cast<double>(patch.cuts[rank]) : 0;
+      const double count = is_cut ? static_cast<double>(patch.cuts[rank + 1]) - first : size;
+      period *= count;
+      if (!patch.extents[axes].is_spatial || size == 1) continue;
+      ramp.constant += weight * first / size;
+      ramp.weights[spatial] = weight * count / size;
+      ramp.frequencies[spatial++] = 1 / period;
+      weight *= 0.6;
+    }
+    return ramp;
+  }
+
+  const Setup& setup_;
+  VectorBackend& backend_;
+  Ranks& ranks_;
+  LevelPlan plan_;
+  std::optional<NewPair> pending_;  // stored, but not swept yet
+};
+
+InitialMemory memory_for(const Setup& setup) { return LevelPlan(setup).memory; }
+std::unique_ptr<InitialMatrix> make(Arena& arena, Ranks& ranks) {
+  return std::make_unique<Levels>(arena, ranks);
+}
+
+}  // namespace
+
+const InitialKind levels_kind{"a grid or points", memory_for, make};
+
+}  // namespace steadyqn::detail

@@ -1,0 +1,64 @@
+// Options::grids and Options::points, checked, as parts of x.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "steadyqn/options.hpp"
+
+namespace steadyqn::detail {
+
+struct Extent {
+  std::int64_t size;  // on all ranks
+  bool is_spatial;
+  bool wraps;
+};
+
+/// Takes a point to the grid that is laid over all points: its place along axis a, in nodes, is
+/// rows[a]·(point − centre)/radius − first[a].
+struct Frame {
+  using Triple = std::array<double, 3>;
+  Triple centre{};
+  double radius = 1;
+  std::array<Triple, 3> rows{};
+  Triple first{};
+  std::array<int, 3> sizes{1, 1, 1};
+
+  Triple locate(const Points& points, std::size_t point) const;
+};
+
+/// A part of this rank's x: a grid, the rows of the points, or loose variables.
+struct Patch {
+  static constexpr int uncut = -1;
+
+  std::int64_t offset = 0;
+  std::int64_t size = 0;
+  /// For points, those of the grid that is laid over them, whose last axis has the components.
+  std::vector<Extent> extents{};
+  int cut = uncut;                   // the axis that the ranks share out
+  std::vector<std::int64_t> cuts{};  // rank r has its planes from cuts[r] to cuts[r + 1]
+  std::optional<Frame> frame{};      // only for points
+};
+
+inline bool has_geometry(const Options& options) { return !options.grids.empty() || options.points; }
+
+/// Throws unless the grids and points fit this rank's n variables. The patches cover them all, and those
+/// that are loose come last. They know nothing of other ranks or of where points lie until they are joined.
+std::vector<Patch> find_patches(std::int64_t n, const Options& options, bool is_sharded);
+/// Collective. The ranks must agree on shape_fingerprint().
+void join_patches(std::vector<Patch>& patches, const Options& options);
+
+/// Of what must be equal on all ranks.
+std::uint32_t shape_fingerprint(const std::vector<Patch>& patches, const Options& options);
+/// Of what must be equal when a checkpoint is loaded.
+std::uint32_t place_fingerprint(const std::vector<Patch>& patches, const Options& options);
+
+/// Collective. Lays a grid over all ranks' points, with about half as many nodes.
+Frame lay_grid(const Points& points, Communicator* communicator);
+
+/// Every rank's `mine`, one after another.
+std::vector<double> gather_all(const std::vector<double>& mine, Communicator* communicator);
+
+}  // namespace steadyqn::detail
