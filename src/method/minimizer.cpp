@@ -194,7 +194,7 @@ Progress Minimizer::accept(const Trial& trial) {
   rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
   s.gain.observe(s.current, trial, s.alpha);
   s.units.observe(s.iterations, trial.point, s.rule->noise(), s.gain, options_);
-  s.current = trial.point;
+  const Point before = std::exchange(s.current, trial.point);
   s.best_is_current = new_best;
   if (new_best) s.best = trial.point;
 
@@ -205,7 +205,7 @@ Progress Minimizer::accept(const Trial& trial) {
   } else if (auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
     weights->relearns = s.units.relearns();
     s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
-    s.projection_check.observe_pair(trial.secant, *weights);
+    s.projection_check.observe_pair(before, trial, *weights);
     workspace_.directions.store_pair(precision(), trial, *weights, s.ring, model());
   }
   return progress;

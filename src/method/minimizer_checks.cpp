@@ -26,7 +26,8 @@ void Minimizer::place_check() {
     nudge.limit = setup_.max_step / 2;
   } else {
     const double error = std::max(error_of_f(setup_, precision(), s.current.f), s.rule->noise());
-    const ProjectionCheck::Move move = s.projection_check.next_move(s.current, precision(), error);
+    const ProjectionCheck::Move move = s.projection_check.next_move(
+        s.current, precision(), error, std::min(options_.first_step, setup_.max_step));
     nudge.kind = move.kind;
     nudge.source = workspace_.arena.column(2 * s.ring.newest);
     nudge.source_precision = setup_.history;

@@ -11,9 +11,11 @@ namespace {
 constexpr int opening_pairs = 3;
 constexpr double confirming_factor = 4;
 
-// Long enough to show O(h²) beside a gradient that is right to five digits.
-double shortest_move(Precision evaluation) {
-  return std::max(std::pow(unit_roundoff(evaluation), 0.25), 0x1p-8);
+double shortest_move(Precision evaluation) { return std::pow(unit_roundoff(evaluation), 0.25); }
+
+// Between the points as the objective saw them.
+double trapezoid_error(const Point& at, const Trial& trial) {
+  return std::abs(trial.point.f - at.f - trial.secant.slope_before - trial.secant.product / 2);
 }
 
 }  // namespace
@@ -26,11 +28,12 @@ double error_of_f(const Setup& setup, Precision evaluation, double f) {
          setup.options.absolute_noise;
 }
 
-void ProjectionCheck::observe_pair(const Secant& secant, const PairWeights& weights) {
+void ProjectionCheck::observe_pair(const Point& before, const Trial& step, const PairWeights& weights) {
   pairs_ = std::min(pairs_ + 1, opening_pairs);
   newest_ = weights.curvature;
-  step_norm_ = secant.step_norm;
-  step_max_ = secant.step_max;
+  step_norm_ = step.secant.step_norm;
+  step_max_ = step.secant.step_max;
+  step_error_ = trapezoid_error(before, step);
 }
 
 void ProjectionCheck::interrupt() {
@@ -46,10 +49,16 @@ Model::Use ProjectionCheck::use() const {
   return has_fired() ? Model::Use::none : Model::Use::only_learns;
 }
 
-ProjectionCheck::Move ProjectionCheck::next_move(const Point& at, Precision evaluation, double error) const {
-  // A change of f should stand far above its error.
-  const double wanted = 1e4 * (error / at.gradient_norm) / step_norm_;
-  const double length = std::min(std::max(shortest_move(evaluation), wanted), 1 / confirming_factor);
+ProjectionCheck::Move ProjectionCheck::next_move(const Point& at, Precision evaluation, double error,
+                                                 double limit) const {
+  const auto relative = [&](double value) { return value / at.gradient_norm / step_norm_; };
+  // Long, as noise may hide a short move, but with a third order far below what counts. Where even the whole
+  // step changes f by little more than its error, the move goes further back.
+  const double within_step =
+      std::max({shortest_move(evaluation), std::sqrt(2e-8 / relative(step_error_)), 1e4 * relative(error)});
+  const double beyond_step =
+      std::min({1e3 * relative(error), 16.0, limit / step_max_ / (2 * confirming_factor)});
+  const double length = std::max(std::min(within_step, 1 / confirming_factor), beyond_step);
   using Kind = kernels::Nudge::Kind;
   return {stage_ == Stage::comparing ? Kind::along : Kind::across,
           stage_ == Stage::confirming ? confirming_factor * length : length};
@@ -57,11 +66,10 @@ ProjectionCheck::Move ProjectionCheck::next_move(const Point& at, Precision eval
 
 void ProjectionCheck::observe_move(const Point& at, const Trial& trial, double error) {
   const Secant& move = trial.secant;
-  const double e =
-      trial.is_finite ? std::abs(trial.point.f - at.f - move.slope_before - move.product / 2) : NAN;
+  const double e = trial.is_finite ? trapezoid_error(at, trial) : NAN;
   if (stage_ == Stage::opening) {
     const double of_gradient =
-        std::max(unit_roundoff(trial.evaluation), 1e-5) * at.gradient_norm * move.step_norm;
+        std::max(unit_roundoff(trial.evaluation), 1e-6) * at.gradient_norm * move.step_norm;
     const double of_third_order = shortest_move(trial.evaluation) * std::abs(move.product);
     first_error_ = e;
     stage_ = e > 10 * error + of_gradient + of_third_order ? Stage::comparing : Stage::passed;
@@ -77,7 +85,7 @@ void ProjectionCheck::observe_move(const Point& at, const Trial& trial, double e
 void ProjectionCheck::persist(Archive& archive) {
   archive.bounded(stage_, static_cast<int>(Stage::fired));
   archive.bounded(pairs_, opening_pairs);
-  archive(newest_.along, newest_.across, step_norm_, step_max_, first_error_);
+  archive(newest_.along, newest_.across, step_norm_, step_max_, step_error_, first_error_);
 }
 
 }  // namespace steadyqn::detail

@@ -12,7 +12,7 @@ double error_of_f(const Setup& setup, Precision evaluation, double f);
 
 /// Finds an objective that keeps a constraint by projecting g on a subspace. γI stays inside that subspace,
 /// and a learnt H₀ does not. So a solve opens with γI, and then tests whether g predicts the change of f
-/// across the last step as well as it does along it. Each move ends between the last two iterates.
+/// across the last step as well as it does along it.
 class ProjectionCheck {
  public:
   /// To x − length·w, for the w that `kind` makes of the newest pair's s.
@@ -23,14 +23,15 @@ class ProjectionCheck {
 
   /// Without this, it has passed.
   void begin() { stage_ = Stage::opening; }
-  void observe_pair(const Secant& secant, const PairWeights& weights);
+  void observe_pair(const Point& before, const Trial& step, const PairWeights& weights);
   void forget_pairs() { newest_ = {}; }
   /// For a new x or precision, where the errors so far say nothing.
   void interrupt();
 
   bool is_due() const;
-  /// `error` is that of f, with any noise that the rule has learnt.
-  Move next_move(const Point& at, Precision evaluation, double error) const;
+  /// `error` is that of f, with any noise that the rule has learnt. No entry moves by over `limit`, or
+  /// further than in s.
+  Move next_move(const Point& at, Precision evaluation, double error, double limit) const;
   /// `error` is error_of_f().
   void observe_move(const Point& at, const Trial& trial, double error);
 
@@ -49,6 +50,7 @@ class ProjectionCheck {
   Curvature newest_;
   double step_norm_ = 0;
   double step_max_ = 0;
+  double step_error_ = 0;
   double first_error_ = 0;
 };
 
