@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <utility>
 
 #include "kernels/level_tiles.hpp"
@@ -30,10 +29,9 @@ struct Thread {
       for (std::size_t line = 0; line < width * sizeof(S); line += 64)
         prefetch_after(from + place, 1024 + line);
       if constexpr (std::is_same_v<S, double>) {
-        const auto half_at = [&](int k) {
-          return same_bits<Value>(narrow<float, double>(cpu::load<double>(from + k)));
-        };
-        return join(half_at(place), half_at(place + width / 2), std::make_index_sequence<width>{});
+        Simd<double, width> wide;
+        std::memcpy(&wide, from + place, sizeof wide);
+        return __builtin_convertvector(wide, Value);
       } else {
         return cpu::load<float>(from + place);
       }
@@ -43,9 +41,8 @@ struct Thread {
       if (count < width) {
         for (int k = 0; k < count; ++k) to[place + k] = values[k];
       } else if constexpr (std::is_same_v<S, double>) {
-        const auto halves = same_bits<std::array<Floats<double>, 2>>(values);
-        cpu::store<double>(to + place, widen_floats<double>(halves[0]));
-        cpu::store<double>(to + place + width / 2, widen_floats<double>(halves[1]));
+        const auto wide = __builtin_convertvector(values, Simd<double, width>);
+        std::memcpy(to + place, &wide, sizeof wide);
       } else {
         cpu::store<float>(to + place, values);
       }
@@ -112,12 +109,6 @@ struct Thread {
  private:
   STEADYQN_INLINE static Simd<float, 4> four_at(const float* from) {
     return load_unconverted<Simd<float, 4>>(from);
-  }
-
-  /// The lower halves, side by side.
-  template <std::size_t... K>
-  STEADYQN_INLINE static Value join(Value low, Value high, std::index_sequence<K...>) {
-    return shuffle<(K < width / 2 ? K : K + width / 2)...>(low, high);
   }
 
   template <std::size_t... K>

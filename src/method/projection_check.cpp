@@ -75,9 +75,12 @@ void ProjectionCheck::observe_move(const Point& at, const Trial& trial, double e
     stage_ = e > 10 * error + of_gradient + of_third_order ? Stage::comparing : Stage::passed;
   } else if (stage_ == Stage::comparing) {
     // Noise and an inexact gradient show along s too; a constraint does not.
-    stage_ = first_error_ > 30 * e ? Stage::confirming : Stage::passed;
+    stage_ = first_error_ > 3000 * e ? Stage::fired
+             : first_error_ > 30 * e ? Stage::confirming
+                                     : Stage::passed;
   } else {
-    // One error in fifty is that small by luck. But noise does not grow with h, and O(h³) grows 64 times.
+    // One error in fifty is 30 times smaller by luck. But noise does not grow with h, and O(h³) grows 64
+    // times.
     stage_ = e > 2.5 * first_error_ && e < 40 * first_error_ ? Stage::fired : Stage::passed;
   }
 }
