@@ -13,6 +13,7 @@ from steadyqn._dtypes import DTYPE_NAMES
 from steadyqn._inverse_hessian import InverseHessian, inverse_hessian
 from steadyqn._objectives import scalar
 from steadyqn._options import CoreOptions, in_python_terms, python_terms
+from steadyqn._recycler import Recycler
 from steadyqn._results import Progress, Result
 from steadyqn._sharding.ranks import ranks_of
 from steadyqn._sharding.turns import Turns
@@ -95,6 +96,7 @@ class Solver(Generic[X]):
         self._trace: list[tuple[int, int, float, float]] | None = [] if trace else None
         self._asked: str | None = None
         self._starts = [0]  # shared with each hess_inv, which a new start outdates
+        self._recycler = Recycler()
         self._block = contextlib.ExitStack()
         self._ranks = ranks = ranks_of(comm)
         with ranks.together("Solver()"):
@@ -147,7 +149,7 @@ class Solver(Generic[X]):
                 self._turns.end()
                 return None
             self._asked = view.precision
-            x: X = self._variables.unpack(view)
+            x: X = self._variables.lend(view, self._recycler)
             return x
 
     def tell(self, f: Number | Array, gradient: object) -> None:
@@ -167,7 +169,7 @@ class Solver(Generic[X]):
             self._display.show(step)
         if self._callback is None:
             return
-        x = self._variables.unpack(self._core.iterate(step))
+        x = self._variables.lend(self._core.iterate(step), self._recycler)
         count = step.evaluations
         if self._callback(
             Progress(
@@ -222,6 +224,7 @@ class Solver(Generic[X]):
         One rank's call ends a sharded solve on all. From `except` or `finally` it tells them the exception.
         """
         self._turns.leave()
+        self._recycler.release()
         outcome = self._core.finish()
         self._asked = None
         counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}

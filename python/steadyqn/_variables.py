@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from steadyqn import _core
-from steadyqn._arrays import Arrays, arrays_like
-from steadyqn._dtypes import is_complex, own_precision
+from steadyqn._arrays import HOST, Arrays, NumpyArrays, TorchArrays, arrays_like, numpy_dtype
+from steadyqn._dtypes import DTYPE_NAMES, is_complex, own_precision
+from steadyqn._recycler import LEAST_BYTES, Recycler
 from steadyqn._sharding.ranks import Ranks
 from steadyqn._trees import Tree
 
@@ -80,3 +81,15 @@ class Variables:
     def unpack(self, view: _core.View) -> Any:
         """A copy, in x0's structure."""
         return self.unflatten(self.arrays.copy_of(view))
+
+    def lend(self, view: _core.View, recycler: Recycler) -> Any:
+        """The same, for the copies of which a solve makes one after another."""
+        arrays = self.arrays
+        is_recycled = arrays.device == HOST and isinstance(arrays, NumpyArrays | TorchArrays)
+        if not is_recycled or (source := view.to_numpy()).size < LEAST_BYTES:
+            return self.unpack(view)
+        copy = recycler.copy(source)
+        if isinstance(arrays, NumpyArrays):
+            return self.unflatten(copy.view(numpy_dtype(view.precision)))
+        dtype = getattr(arrays.xp, DTYPE_NAMES[view.precision])
+        return self.unflatten(arrays.xp.frombuffer(copy, dtype=dtype))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 import steadyqn
 import torch
@@ -43,6 +44,26 @@ def test_jax_arrays_come_back_as_jax_arrays(dtype):
     assert isinstance(result.x, jax.Array)
     assert (result.x.dtype, result.jac.dtype.name) == (jnp.float32, dtype)
     assert jnp.abs(result.x - 2).max() < 1e-2
+
+
+@pytest.mark.parametrize("library", [np, torch])
+def test_the_memory_of_a_large_x_is_used_again_only_when_nobody_holds_it(library):
+    solver, kept, addresses = (
+        steadyqn.Solver(library.ones((2, 2**18), dtype=library.float64), memory=1),
+        [],
+        [],
+    )
+    for call in range(6):
+        x = solver.ask()
+        addresses.append(np.asarray(x).ctypes.data)
+        if call < 2:
+            kept.append((x[1, 5:], float(x[1, 5])))
+        solver.tell((x**4).sum(), 4 * x**3)
+        x[0] = np.nan
+        del x
+    assert all((part == value).all() for part, value in kept)
+    assert len(set(addresses[:3])) == 3
+    assert set(addresses[3:]) == {addresses[2]}
 
 
 def test_device_arrays_on_the_emulator(cuda_build):
