@@ -1,11 +1,12 @@
 """For a machine with a GPU: builds the library, runs the CUDA tests and the timings, and writes one report.
 
-It needs only Python's standard library, the CUDA Toolkit, CMake and GoogleTest. A step that fails is
-recorded, and the rest still run.
+It needs only Python's standard library, the CUDA Toolkit, CMake and GoogleTest, and for the NCCL
+path of the Python package also PyTorch, NumPy and pip. A step that fails is recorded, and the rest still run.
 """
 
 import argparse
 import datetime
+import importlib.util
 import os
 import platform
 import subprocess
@@ -14,6 +15,7 @@ import time
 from pathlib import Path
 
 from benchmarks.common import ROOT
+from benchmarks.ranks.launch import torchrun
 
 KEPT_LINES = 300
 
@@ -34,6 +36,33 @@ def run_step(title: str, command: list[object], report: list[str]) -> tuple[bool
         f"## {title}: {verdict}\n\n````\n$ {' '.join(words)}\n{tail}\n````\n".replace(f"{ROOT}/", "")
     )
     return passed, output
+
+
+def check_nccl_from_python(build: Path, report: list[str]) -> list[bool]:
+    """With one rank on each GPU. The package is installed into the build's folder."""
+    if importlib.util.find_spec("torch") is None:
+        report.append("## NCCL from Python: not run, since PyTorch is not installed\n")
+        return []
+    package = build / "python_package"
+    has_gpu = "import torch; assert torch.cuda.is_available(), 'this PyTorch sees no GPU'"
+    launch = ["env", f"PYTHONPATH={package}", "timeout", "600", *torchrun("gpu")]
+    steps: dict[str, list[object]] = {
+        "PyTorch's GPUs": [sys.executable, "-c", has_gpu],
+        "The Python package": [
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "--no-deps",
+            "-U",
+            "-t",
+            package,
+            ROOT,
+        ],
+        "NCCL from Python: minimize": [*launch, ROOT / "benchmarks" / "ranks" / "nccl_check.py"],
+        "NCCL from Python: DDP and FSDP2": [*launch, ROOT / "examples" / "torch_distributed.py"],
+    }
+    return [all(run_step(title, command, report)[0] for title, command in steps.items())]
 
 
 def main() -> int:
@@ -63,6 +92,7 @@ def main() -> int:
             passes(f"Timings at n = {n:g}", build / "tests" / "gpu_benchmark", int(n))
             for n in arguments.sizes
         ]
+        outcomes += check_nccl_from_python(build, report)
         summary = "All steps passed on a GPU." if all(outcomes) else "Some steps FAILED on a GPU."
         passed = all(outcomes)
     else:

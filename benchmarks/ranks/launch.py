@@ -24,6 +24,7 @@ def mpirun(ranks: int) -> list[str]:
     ]
 
 
-def torchrun(ranks: int) -> list[str]:
+def torchrun(ranks: int | str) -> list[str]:
+    """With "gpu", one rank for each GPU."""
     rendezvous = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
     return [sys.executable, "-m", "torch.distributed.run", *rendezvous, f"--nproc-per-node={ranks}"]

@@ -48,6 +48,10 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             a list with an entry for each.
     """
 
+    _problem: Problem | None
+    _run: Run | None
+    _loss_moves: bool
+
     def __init__(
         self,
         params: Iterable[Tensor] | Iterable[tuple[str, Tensor]] | Iterable[dict[str, Any]],
@@ -164,7 +168,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
 
     def _adopt_state(self, saved: dict[str, Any] | None) -> None:
         self._run = None if saved is None else Run.load(saved)
-        self._problem: Problem | None = None
+        self._problem = None
         self._loss_moves = saved is not None
 
     def _saved_state(self) -> dict[str, Any] | None:
@@ -189,7 +193,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({key: value for key, value in state.items() if key != _STATE_KEY})
-        vars(self).setdefault("_peers", Peers())
+        self._peers = getattr(self, "_peers", Peers())
         self._adopt_state(state.get(_STATE_KEY))
 
 

@@ -10,6 +10,7 @@ import sys
 from ctypes import POINTER, byref, c_int32, c_int64, c_size_t, c_uint8, c_uint16, c_uint64, c_void_p
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -23,6 +24,8 @@ sys.modules["steadyqn._core"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["steadyqn._core"])
 
 import steadyqn  # noqa: E402
+from steadyqn._sharding.engine import Engine, Request  # noqa: E402
+from steadyqn._sharding.team import Team  # noqa: E402
 
 stream = c_void_p()
 cuda.cudaStreamCreateWithFlags(byref(stream), 1)
@@ -89,7 +92,11 @@ def upload(values):
 
 def from_dlpack(producer):
     assert producer.__dlpack_device__() == (2, 0)
-    everything.append(capsule := producer.__dlpack__(stream=stream.value))
+    return from_capsule(producer.__dlpack__(stream=stream.value))
+
+
+def from_capsule(capsule):
+    everything.append(capsule)
     tensor = Tensor.from_address(
         ctypes.pythonapi.PyCapsule_GetPointer(ctypes.py_object(capsule), b"dltensor")
     )
@@ -146,6 +153,49 @@ np.testing.assert_allclose(
 )
 assert steadyqn.check_gradient(on_device, upload(np.zeros(20)), lower=upload(lower))
 del result, expected
+
+
+class Mirror(Engine):
+    """Rank 0 of two that hold the same shard. Like NCCL, it only queues its work on the stream."""
+
+    rank, size, on_stream, through_host = 0, 2, 0, 0
+
+    def begin_gather(self, mine):
+        return Request(np.tile(mine, (2, 1)), lambda: True, lambda: None)
+
+    def gather(self, mine, everyones):
+        self.through_host += mine.size > 1
+        everyones[:] = np.tile(mine, 2)
+
+    def stream_gather(self, device):
+        def gather(mine, everyones, solvers_stream):
+            self.on_stream += 1
+            source, target = from_capsule(mine), from_capsule(everyones)
+            assert (device, target.shape[0], target.dtype) == (0, 2 * source.shape[0], np.float64)
+            for rank in range(2):
+                place = c_void_p(target.pointer.value + rank * source.bytes.value)
+                assert (
+                    cuda.cudaMemcpyAsync(place, source.pointer, source.bytes, 4, c_void_p(solvers_stream))
+                    == 0
+                )
+
+        return gather
+
+
+def on_both(x):
+    (f, g), (other_f, other_g) = on_host(x[:20]), on_host(x[20:])
+    return f + other_f, np.concatenate([g, other_g])
+
+
+with mock.patch("steadyqn._solver.ranks_of", return_value=Team(mirror := Mirror())):
+    solver = steadyqn.Solver(upload(np.zeros(20)))
+while (x := solver.ask()) is not None:
+    solver.tell(*on_device(x))
+result, expected = solver.finish(), steadyqn.minimize(on_both, np.zeros(40))
+assert (result.success, result.nfev, mirror.through_host) == (True, expected.nfev, 0)
+assert mirror.on_stream > 2 * result.nit
+np.testing.assert_allclose(result.x.download(), expected.x[:20], rtol=1e-6)
+del result, solver
 
 with pytest.raises(MemoryError, match="memory 64 would need"):
     steadyqn.Solver(upload(np.zeros(10**5)), memory=128)

@@ -58,7 +58,7 @@ def test_the_memory_of_a_large_x_is_used_again_only_when_nobody_holds_it(library
         addresses.append(np.asarray(x).ctypes.data)
         if call < 2:
             kept.append((x[1, 5:], float(x[1, 5])))
-        solver.tell((x**4).sum(), 4 * x**3)
+        solver.tell(((x - 0.3) ** 4).sum(), 4 * (x - 0.3) ** 3)
         x[0] = np.nan
         del x
     assert all((part == value).all() for part, value in kept)

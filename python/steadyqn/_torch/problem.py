@@ -23,7 +23,7 @@ class Problem:
         self._parameters, self._device = parameters, parameters.tensors[0].device
         shapes = [tuple(tensor.shape) if tensor.requires_grad else None for tensor in parameters.given]
         options = flatten_geometry(shapes, [tensor.is_complex() for tensor in parameters.given], given)
-        geometry = {name: options.pop(name) for name in ("grid", "points") if name in options}
+        geometry: dict[str, Any] = {name: options.pop(name) for name in ("grid", "points") if name in options}
         is_shared = peers.share_solver and peers.ranks.size > 1
         self.share = Slabs(parameters, geometry, peers.ranks, peers.group) if is_shared else Share(geometry)
 
@@ -50,8 +50,8 @@ class Problem:
         lower, upper = self.options.get("lower", -math.inf), self.options.get("upper", math.inf)
         clipped = share.to(parameters.working).clamp(min=lower).clamp_(max=upper)
         is_outside, is_crossed = bool((clipped != share).any()), bool((clipped < lower).any())
-        outside, crossed = self.share.ranks.meet("the bounds", is_outside, is_crossed).any(axis=0)
-        if outside and not crossed:  # the solver refuses crossed bounds
+        outside, crossed = self.share.ranks.meet("the bounds", is_outside, is_crossed).T
+        if outside.any() and not crossed.any():  # the solver refuses crossed bounds
             parameters.write(self.share.spread(clipped))
 
     def _on_share(self, function: Callable[[Any], Any], whole: Variables) -> Callable[[Tensor], Tensor]:
