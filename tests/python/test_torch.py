@@ -1,10 +1,15 @@
 import copy
 import inspect
 import io
+import re
+import subprocess
+import sys
 
 import pytest
 import torch
 from steadyqn.torch import LBFGS
+
+from benchmarks.common import ROOT
 
 
 def make_model(dtype=torch.float64):
@@ -132,6 +137,50 @@ def test_a_closure_that_raises_leaves_the_last_accepted_point():
         optimizer.step(lambda: closure() + 0 / (9 - len(calls)))
     optimizer.state_dict()
     assert first > optimizer.step(closure) > closure()
+
+
+def test_a_pickle_and_a_state_of_release_1_1_go_on():
+    saved = torch.load(ROOT / "tests" / "data" / "torch-optimizer-1.1.pt", weights_only=False)
+    assert saved["state"]["steadyqn"]["checkpoint"][8] == 2  # the format
+    resumed = LBFGS([y := saved["x"].detach().clone().requires_grad_()], max_step=0.5)
+    resumed.load_state_dict(saved["state"])
+    for x, optimizer in ((saved["x"], saved["optimizer"]), (y, resumed)):
+
+        def closure(x=x):
+            x.grad = None
+            (loss := (torch.logspace(0, 2, 6, dtype=x.dtype) * (x - 1) ** 2).sum()).backward()
+            return loss
+
+        optimizer.step(closure)
+        # Where that release's own next step ended.
+        assert x.tolist() == pytest.approx(
+            [0.553361, 1.053377, 0.992718, 0.985570, 1.002477, 0.993488], abs=1e-5
+        )
+
+
+def test_a_grid_for_some_parameters_saves_evaluations():
+    def calls(**options):
+        field, gain = (torch.zeros(shape, dtype=torch.float64, requires_grad=True) for shape in ((2, 300), 1))
+        optimizer = LBFGS([torch.ones(3), field, gain], max_iter=999, history_size=10, **options)
+
+        def closure():
+            optimizer.zero_grad()
+            slopes = torch.nn.functional.pad(field, (1, 1)).diff()
+            (loss := slopes.square().sum() - field.mean() + (gain - 1).square().sum()).backward()
+            return loss
+
+        optimizer.step(closure)
+        assert field.max().item() == pytest.approx(301**2 / 9600, rel=1e-2)
+        return optimizer.state[optimizer.param_groups[0]["params"][0]]["func_evals"]
+
+    assert calls(grid=[None, {"axes": 1}, None]) < calls() / 3
+
+
+@pytest.mark.parametrize("page", ["torch.md", "distributed.md"])
+def test_the_manuals_code_runs(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    assert blocks
+    subprocess.run([sys.executable, "-c", "\n".join(blocks)], check=True, timeout=600)
 
 
 def test_what_it_cannot_honour_is_said():
