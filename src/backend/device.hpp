@@ -23,6 +23,8 @@ class Device {
   virtual std::shared_ptr<void> allocate(std::size_t bytes) = 0;
   /// Queued on stream(). Either side may be on the host.
   virtual void copy(void* to, const void* from, std::size_t bytes) = 0;
+  /// For host memory that may be freed next: even if it throws, it leaves no copy queued.
+  virtual void copy_and_wait(void* to, const void* from, std::size_t bytes) { copy(to, from, bytes); }
   virtual void wait() {}
   virtual CUstream_st* stream() const { return nullptr; }
   /// Makes the stream that DLPack calls `consumer` wait for the work queued so far.

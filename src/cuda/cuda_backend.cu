@@ -80,8 +80,7 @@ class CudaBackend final : public detail::VectorBackend {
   void copy_and_wait(void* to, const void* from, std::size_t bytes) override {
     const Operation operation(gpu_, "steadyqn::copy_and_wait");
     wait_through_communicator();
-    gpu_.copy(to, from, bytes);
-    gpu_.wait();
+    gpu_.copy_and_wait(to, from, bytes);
   }
 
   void wait() override {

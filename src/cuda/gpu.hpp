@@ -47,6 +47,13 @@ class Gpu final : public detail::Device {
     if (bytes > 0) check(cudaMemcpyAsync(to, from, bytes, cudaMemcpyDefault, stream_), "cudaMemcpyAsync");
   }
 
+  // Not by wait(), which could fail before it has waited.
+  void copy_and_wait(void* to, const void* from, std::size_t bytes) override {
+    const DeviceScope scope(number_);
+    copy(to, from, bytes);
+    check(cudaStreamSynchronize(stream_), "cudaStreamSynchronize");
+  }
+
   void zero(void* to, std::size_t bytes) {
     const DeviceScope scope(number_);
     if (bytes > 0) check(cudaMemsetAsync(to, 0, bytes, stream_), "cudaMemsetAsync");

@@ -19,10 +19,7 @@ class Machine {
 
   std::shared_ptr<void> allocate(std::size_t bytes) { return device_->allocate(bytes); }
   /// To or from the host. Returns when it is done.
-  void copy(void* to, const void* from, std::size_t bytes) {
-    device_->copy(to, from, bytes);
-    device_->wait();
-  }
+  void copy(void* to, const void* from, std::size_t bytes) { device_->copy_and_wait(to, from, bytes); }
   CUstream_st* stream() const { return device_->stream(); }
 
  private:
