@@ -56,6 +56,7 @@ if(EXISTS /proc/cpuinfo)
   file(STRINGS /proc/cpuinfo has_fma REGEX "^flags.* fma " LIMIT_COUNT 1)
 endif()
 if(has_fma OR CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
-  add_emulated_library(steadyqn_contracted -O2 -ffp-contract=fast $<$<BOOL:${has_fma}>:-mfma>)
+  # GCC 12's SLP vectorizer drops a pair of roundings from double to float and back.
+  add_emulated_library(steadyqn_contracted -O2 -fno-tree-slp-vectorize -ffp-contract=fast $<$<BOOL:${has_fma}>:-mfma>)
   set_target_properties(steadyqn_contracted_kernels PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
 endif()

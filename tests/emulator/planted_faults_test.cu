@@ -7,7 +7,8 @@
 #include <numeric>
 
 #include "examples/cuda_support.cuh"
-#include "kernels/pack_operations.cuh"
+#include "kernels/packs.cuh"
+#include "kernels/reduce.cuh"
 #include "src/cuda/runtime.hpp"
 #include "tests/emulator/emulator.hpp"
 
