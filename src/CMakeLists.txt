@@ -61,20 +61,25 @@ else()
   steadyqn_link_objects(steadyqn_device steadyqn_absent)
 endif()
 
+add_library(steadyqn_releases OBJECT EXCLUDE_FROM_ALL interface/releases.cpp)
+steadyqn_reuse_headers(steadyqn_releases)
+
+# The soname stays that of the first release, and symbol versions keep the earlier releases' programs running.
+function(steadyqn_make_shared_library target)
+  set(versions ${PROJECT_SOURCE_DIR}/src/interface/versions.map)
+  target_link_libraries(${target} PRIVATE steadyqn_releases ${ARGN})
+  target_link_options(${target} PRIVATE -Wl,--version-script=${versions})
+  set_target_properties(${target} PROPERTIES
+    VERSION ${PROJECT_VERSION} SOVERSION 1.0 LINK_DEPENDS ${versions} INSTALL_RPATH_USE_LINK_PATH ON)
+endfunction()
+
 # Shared, so that its users need neither OpenMP nor the CUDA Toolkit to link.
-add_library(steadyqn SHARED interface/releases.cpp)
-steadyqn_reuse_headers(steadyqn)
+add_library(steadyqn SHARED)
+steadyqn_make_shared_library(steadyqn steadyqn_host steadyqn_device)
 add_library(steadyqn::steadyqn ALIAS steadyqn)
-target_link_libraries(steadyqn PRIVATE steadyqn_host steadyqn_device)
 target_include_directories(steadyqn PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_compile_features(steadyqn PUBLIC cxx_std_17)
-# The soname stays that of the first release, and symbol versions keep its programs running.
-target_link_options(steadyqn PRIVATE -Wl,--version-script=${CMAKE_CURRENT_SOURCE_DIR}/interface/versions.map)
-set_target_properties(steadyqn PROPERTIES
-  VERSION ${PROJECT_VERSION} SOVERSION 1.0
-  LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/interface/versions.map
-  INSTALL_RPATH_USE_LINK_PATH ON)
 if(SKBUILD)
   set_target_properties(steadyqn PROPERTIES EXCLUDE_FROM_ALL ON)
 endif()
