@@ -2,7 +2,6 @@
 // The objective exchanges halo rows and returns its share of f. The solver's sums go through NCCL if each
 // rank has a GPU of its own, and through MPI otherwise.
 #include <cstdio>
-#include <memory>
 #include <steadyqn/mpi.hpp>
 #include <steadyqn/nccl.hpp>
 #include <steadyqn/steadyqn.hpp>
@@ -47,6 +46,7 @@ steadyqn::Result solve(steadyqn::Communicator& communicator, cudaStream_t stream
 
   const support::GridSum sum;
   const auto objective = [&](const steadyqn::Evaluation& e) {
+    communicator.wait(stream);  // throws if a peer has died, where the copies below would hang
     shift_row(e.x<double>(), up, below.get(), down, stream);
     shift_row(e.x<double>() + n - side, down, above.get(), up, stream);
     sum.launch(energy, n, stream, e.value(), membrane, e.x<double>(), e.gradient<double>());
@@ -55,6 +55,7 @@ steadyqn::Result solve(steadyqn::Communicator& communicator, cudaStream_t stream
   options.backend = steadyqn::Backend::cuda;
   options.stream = stream;
   options.communicator = &communicator;
+  options.grids.emplace_back().shape = {rows, side};  // this rank's slab
   return steadyqn::minimize(objective, u.get(), n, options);
 }
 
@@ -64,23 +65,36 @@ steadyqn::Result solve_with_nccl(int rank, int ranks, cudaStream_t stream) {
   if (rank == 0) ncclGetUniqueId(&id);
   MPI_Bcast(&id, sizeof id, MPI_BYTE, 0, MPI_COMM_WORLD);
   if (ncclCommInitRank(&handle, ranks, id, rank) != ncclSuccess) MPI_Abort(MPI_COMM_WORLD, 1);
-  const std::shared_ptr<ncclComm> owner(handle, ncclCommDestroy);
-  steadyqn::NcclCommunicator nccl(handle, stream);
-  return solve(nccl, stream);
+  steadyqn::NcclCommunicator nccl(handle, stream, /*timeout_seconds=*/600);
+  const steadyqn::Result result = solve(nccl, stream);
+  ncclCommDestroy(handle);
+  return result;
+}
+
+// Deals out each node's GPUs to its ranks. Returns whether every rank, on every node, has one to itself.
+bool choose_gpu() {
+  MPI_Comm node = MPI_COMM_NULL;
+  int rank_in_node = 0;
+  int devices = 0;
+  MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
+  MPI_Comm_rank(node, &rank_in_node);
+  MPI_Comm_free(&node);
+  support::check(cudaGetDeviceCount(&devices));
+  support::check(cudaSetDevice(rank_in_node % devices));
+  int has_its_own = rank_in_node < devices ? 1 : 0;
+  MPI_Allreduce(MPI_IN_PLACE, &has_its_own, 1, MPI_INT, MPI_LAND, MPI_COMM_WORLD);
+  return has_its_own != 0;
 }
 
 }  // namespace
 
-int main(int argc, char** argv) {
+int main(int argc, char** argv) try {
   MPI_Init(&argc, &argv);
   steadyqn::MpiCommunicator mpi(MPI_COMM_WORLD);
   if (mpi.size() > side) MPI_Abort(MPI_COMM_WORLD, 1);  // the halo exchange needs a row on each rank
-  int devices = 0;
-  support::check(cudaGetDeviceCount(&devices));
-  support::check(cudaSetDevice(mpi.rank() % devices));
+  const bool with_nccl = choose_gpu();
   const support::Stream stream;
 
-  const bool with_nccl = mpi.size() <= devices;
   const steadyqn::Result result =
       with_nccl ? solve_with_nccl(mpi.rank(), mpi.size(), stream) : solve(mpi, stream);
   if (mpi.rank() == 0) {
@@ -89,4 +103,7 @@ int main(int argc, char** argv) {
   }
   MPI_Finalize();
   return result.converged() ? 0 : 1;
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "%s\n", error.what());
+  return MPI_Abort(MPI_COMM_WORLD, 1);  // the other ranks may be waiting for this one
 }

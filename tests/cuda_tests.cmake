@@ -75,6 +75,13 @@ if(STEADYQN_ALL_TESTS)
   set_tests_properties(cuda.full_size_emulated_device PROPERTIES LABELS cuda ENVIRONMENT EMULATOR_MODEL=full-size)
 endif()
 
+# The shared library on the emulator, for tests/binaries/run.
+if(STEADYQN_ALL_TESTS)
+  add_library(emulated_shared SHARED)
+  steadyqn_make_shared_library(emulated_shared steadyqn_emulated)
+  set_target_properties(emulated_shared PROPERTIES OUTPUT_NAME steadyqn LIBRARY_OUTPUT_DIRECTORY emulated_shared)
+endif()
+
 if(TARGET steadyqn_contracted)
   add_executable(cuda_tests_contracted)
   target_link_libraries(cuda_tests_contracted PRIVATE
@@ -172,4 +179,12 @@ add_cuda_program(sharded_grid SOURCES ${examples}/sharded_grid.cu BOTH MPI::MPI_
 foreach(ranks 1 2 3)
   add_cuda_mpi_test(example.sharded_grid sharded_grid ${ranks} 1)
   set_tests_properties(cuda.example.sharded_grid.${ranks} PROPERTIES PASS_REGULAR_EXPRESSION "converged, energy -50.12983")
+endforeach()
+# An emulated node has two GPUs.
+foreach(case "2;NCCL" "3;MPI")
+  list(GET case 0 ranks_per_node)
+  list(GET case 1 transport)
+  set(test cuda.example.sharded_grid.two_nodes_over_${transport})
+  add_mpi_test(${test} 4 env EMULATOR_RANKS_PER_NODE=${ranks_per_node} $<TARGET_FILE:sharded_grid_emulated>)
+  set_tests_properties(${test} PROPERTIES LABELS cuda PASS_REGULAR_EXPRESSION "over ${transport}: converged, energy -50.12983")
 endforeach()

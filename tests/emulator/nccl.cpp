@@ -5,6 +5,8 @@
 #include <nccl.h>
 #pragma GCC visibility pop
 
+#include <cstdlib>
+
 #include "tests/emulator/state.hpp"
 
 using namespace emulator;
@@ -35,6 +37,15 @@ ncclComm& live(ncclComm_t communicator) {
 void emulator::lose_peer(ncclComm* communicator, int n, Death death) {
   communicator->collectives_to_death = n;
   communicator->death = death;
+}
+
+// Takes MPI's place, so that EMULATOR_RANKS_PER_NODE can spread this machine's ranks over several nodes.
+int MPI_Comm_split_type(MPI_Comm all, int type, int key, MPI_Info info, MPI_Comm* node) {
+  const char* ranks_per_node = std::getenv("EMULATOR_RANKS_PER_NODE");
+  if (ranks_per_node == nullptr) return PMPI_Comm_split_type(all, type, key, info, node);
+  int rank = 0;
+  MPI_Comm_rank(all, &rank);
+  return MPI_Comm_split(all, rank / std::stoi(ranks_per_node), key, node);
 }
 
 ncclResult_t ncclGetUniqueId(ncclUniqueId* id) {
