@@ -52,7 +52,8 @@ struct RowTaps {
     weights[0] = 1;
     int found = level.has_coarser ? 1 : 0;
     bool own = level.counts;
-    std::int64_t stride = (descends ? level.row().fine : level.row().coarse).count * level.inner;
+    std::int64_t stride =
+        descends ? level.row().fine.count * level.inner : level.row().coarse.count * level.coarse_inner;
     STEADYQN_NO_UNROLL
     for (int a = level.outer - 1; a >= 0; --a) {
       const Axis& axis = level.axes[a];
@@ -109,8 +110,8 @@ struct Tiling {
   STEADYQN_INLINE Tiling(const Level& level, bool descends, int capacity)
       : span(descends ? level.row().coarse : level.row().fine),
         offset(descends ? level.coarse_offset : level.offset),
-        inner(level.inner),
-        nodes(descends && level.row().halves ? (capacity / inner - 1) / 2 : capacity / inner),
+        inner(descends ? level.coarse_inner : level.inner),
+        nodes(descends && level.row().halves ? (capacity / level.inner - 1) / 2 : capacity / level.inner),
         per_row(span.count + nodes - 1) {
     take_digit(per_row, nodes);
     count = per_row;

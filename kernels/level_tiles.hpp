@@ -4,7 +4,9 @@
 // A Team is a CPU thread or a warp. It has
 //   Value, root(v)               a SIMD vector or a float
 //   capacity, slack              the fine entries of a tile, and the room that a buffer needs after them
+//   taps_at_once                 the rows that it sums before it adds to the buffer
 //   leads(), sync()
+//   each(count, use)             use(k) for k from 0 to below `count`
 //   stream(count, fetch, use)    use(at, fetch(at)) for `count` entries. `at` loads and stores a Value at its
 //                                place after a pointer, and at.within(begin, end, v) is 0 at other places.
 //   halve(from, to, nodes, inner)     to[k] = from[2k + 1] + (from[2k] + from[2k + 2])/2
@@ -77,18 +79,51 @@ struct Stretch {
   int count;
 };
 
-/// Calls add(entry, place, count, weight) for two stretches of each row that the tile draws on. The second
-/// is the node that wraps around, if there is one.
-template <class Add>
-STEADYQN_INLINE void for_each_tap(const RowTaps& taps, Stretch main, Stretch wrapped, Add add) {
-  const int visits = wrapped.count > 0 ? 2 * taps.count : taps.count;
+/// Adds the rows that the tile draws on to the buffer's `Fields` rows from `first` on. fetch(at, entry) loads
+/// from one, and weigh(fetched, weight, sums) adds that up. `wrapped` is the node that wraps around, if any.
+template <int Fields, class Team, class Fetch, class Weigh>
+STEADYQN_INLINE void sum_taps(TileBuffer<Team>& buffer, int first, Stretch main, Stretch wrapped, Fetch fetch,
+                              Weigh weigh) {
+  const RowTaps& taps = buffer.taps;
   STEADYQN_NO_UNROLL
-  for (int visit = 0; visit < visits; ++visit) {
-    const bool is_main = visit < taps.count;
-    const Stretch stretch = is_main ? main : wrapped;
-    const int tap = is_main ? visit : visit - taps.count;
-    add(taps.offsets[tap] + stretch.from, stretch.to, stretch.count, taps.weights[tap]);
+  for (int part = 0; part < (wrapped.count > 0 ? 2 : 1); ++part) {
+    const Stretch stretch = part == 0 ? main : wrapped;
+    STEADYQN_NO_UNROLL
+    for (int tap = 0; tap < taps.count; tap += Team::taps_at_once) {
+      const std::int64_t entry = taps.offsets[tap] + stretch.from;
+      const float weight = taps.weights[tap];
+      const int end = smaller(tap + Team::taps_at_once, taps.count);
+      Team::stream(
+          stretch.count, [&](auto at) { return fetch(at, entry); },
+          [&](auto at, const auto& fetched) {
+            typename Team::Value sums[Fields] = {};
+            weigh(fetched, weight, sums);
+            for (int next = tap + 1; Team::taps_at_once > 1 && next < end; ++next)
+              weigh(fetch(at, taps.offsets[next] + stretch.from), taps.weights[next], sums);
+            STEADYQN_UNROLL
+            for (int field = 0; field < Fields; ++field)
+              at.add(buffer.rows[first + field] + stretch.to, sums[field]);
+          });
+    }
   }
+  Team::sync();
+}
+
+/// Applies Level::mix to each node, or its transpose on the way down.
+template <bool Descends, class Team>
+STEADYQN_INLINE void mix_nodes(const Level& level, const float* from, float* to, int nodes) {
+  const int from_size = Descends ? level.inner : level.coarse_inner;
+  const int to_size = Descends ? level.coarse_inner : level.inner;
+  Team::each(nodes, [&](int node) {
+    STEADYQN_NO_UNROLL
+    for (int j = 0; j < to_size; ++j) {
+      float sum = 0;
+      STEADYQN_NO_UNROLL
+      for (int i = 0; i < from_size; ++i)
+        sum += (Descends ? level.mix[i][j] : level.mix[j][i]) * from[node * from_size + i];
+      to[node * to_size + j] = sum;
+    }
+  });
 }
 
 template <class Team, class From>
@@ -106,26 +141,32 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
                      owned > 0 ? static_cast<int>(begin - first) * inner : 0, owned * inner};
   const Stretch wrapped{last.node * inner, 0, tile.node == 0 && last.weight > 0 ? inner : 0};
 
-  buffer.prepare(level, true, tile, 1, nodes * inner);
-  for_each_tap(buffer.taps, main, wrapped, [&](std::int64_t entry, int place, int count, float weight) {
-    Team::stream(
-        count, [&](auto at) { return arrays.template fetch<Stage::descend>(at, entry); },
-        [&](auto at, const auto& node) {
-          descend_node<From::is_finest>(
-              node, weight, [&](int field, auto value) { at.add(buffer.rows[1 + field] + place, value); });
-        });
-  });
-  STEADYQN_NO_UNROLL
-  for (int field = 0; halves && field < gift::size; ++field) {
-    Team::sync();
-    Team::halve(buffer.rows[1 + field], buffer.rows[field], tile.nodes, inner);
-  }
-  Team::sync();
+  int row = 1;  // of the first field
+  buffer.prepare(level, true, tile, row, nodes * inner);
+  sum_taps<gift::size>(
+      buffer, row, main, wrapped,
+      [&](auto at, std::int64_t entry) { return arrays.template fetch<Stage::descend>(at, entry); },
+      [](const auto& node, float weight, auto* sums) {
+        descend_node<From::is_finest>(node, weight, [&](int field, auto value) { sums[field] += value; });
+      });
+  // Each field moves to the row that the one before it has left.
+  const auto transform = [&](auto move) {
+    STEADYQN_NO_UNROLL
+    for (int k = 0; k < gift::size; ++k) {
+      const int field = row == 1 ? k : gift::size - 1 - k;
+      move(buffer.rows[row + field], buffer.rows[1 - row + field]);
+      Team::sync();
+    }
+    row = 1 - row;
+  };
+  if (halves) transform([&](const float* from, float* to) { Team::halve(from, to, tile.nodes, inner); });
+  if (level.mixes())
+    transform([&](const float* from, float* to) { mix_nodes<true, Team>(level, from, to, tile.nodes); });
 
-  const auto* sums = buffer.rows + (halves ? 0 : 1);
+  const auto* sums = buffer.rows + row;
   const CoarseArrays& coarse = arrays.coarse;
   Team::stream(
-      tile.nodes * inner, [&](auto at) { return at.load(coarse.reach + tile.offset); },
+      tile.nodes * level.coarse_inner, [&](auto at) { return at.load(coarse.reach + tile.offset); },
       [&](auto at, auto reach) {
         const auto weight = at.read(sums[gift::weight]);
         at.store(coarse.q + tile.offset, at.read(sums[gift::q]));
@@ -140,52 +181,54 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
 template <int Fields, class Team>
 STEADYQN_INLINE const float* interpolate(const CoarseArrays& coarse, const Level& level, const Tile& tile,
                                          TileBuffer<Team>& buffer) {
-  constexpr int summed = 3;  // the first row of the sums
+  constexpr int upper_row = gift::size + 1 - Fields;
   const Axis& axis = level.row();
   const int inner = level.inner;
-  const bool halves = axis.halves;
+  const int coarse_inner = level.coarse_inner;
   const std::int64_t end = tile.node + tile.nodes;
-  const std::int64_t first = halves ? tile.node / 2 : tile.node;
-  const int nodes = halves ? static_cast<int>(end / 2 + 1 - first) : tile.nodes;
+  const std::int64_t first = axis.halves ? tile.node / 2 : tile.node;
+  const int nodes = axis.halves ? static_cast<int>(end / 2 + 1 - first) : tile.nodes;
   const auto held =
       static_cast<int>(smaller<std::int64_t>(nodes, axis.coarse.first + axis.coarse.count - first));
+  const Stretch main{(first - axis.coarse.first) * coarse_inner, 0, held * coarse_inner};
+  const Stretch wrapped{0, held * coarse_inner, (nodes - held) * coarse_inner};
 
-  buffer.prepare(level, false, tile, summed, (nodes + 1) * inner);
-  for_each_tap(buffer.taps, {(first - axis.coarse.first) * inner, 0, held * inner},
-               {0, held * inner, (nodes - held) * inner},
-               [&](std::int64_t entry, int place, int count, float weight) {
-                 Team::stream(
-                     count,
-                     [&](auto at) {
-                       FromAbove<typename Team::Value> above{};
-                       above.c = at.load(coarse.c + entry);
-                       if (Fields > 1) above.r = at.load(coarse.q + entry);
-                       if (Fields > 2) above.reach = at.load(coarse.reach + entry);
-                       return above;
-                     },
-                     [&](auto at, const auto& above) {
-                       at.add(buffer.rows[summed] + place, weight * above.c);
-                       if (Fields > 1) at.add(buffer.rows[summed + 1] + place, weight * above.r);
-                       if (Fields > 2) at.add(buffer.rows[summed + 2] + place, weight * above.reach);
-                     });
-               });
-  Team::sync();
-  if (!halves) return buffer.rows[summed];
-
-  STEADYQN_NO_UNROLL
-  for (int field = 0; field < Fields; ++field)
-    Team::expand(buffer.rows[summed + field], buffer.rows[field], nodes, inner);
-  Team::sync();
-  // The copy of node 0 lies on the coarse level's copy, even where its number is odd.
-  if (end > axis.fine.size && axis.fine.size % 2 == 1 && Team::leads()) {
+  int row = upper_row;  // of the first field
+  buffer.prepare(level, false, tile, row, (nodes + 1) * inner);
+  sum_taps<Fields>(
+      buffer, row, main, wrapped,
+      [&](auto at, std::int64_t entry) {
+        FromAbove<typename Team::Value> above{};
+        above.c = at.load(coarse.c + entry);
+        if (Fields > 1) above.r = at.load(coarse.q + entry);
+        if (Fields > 2) above.reach = at.load(coarse.reach + entry);
+        return above;
+      },
+      [](const auto& above, float weight, auto* sums) {
+        sums[0] += weight * above.c;
+        if constexpr (Fields > 1) sums[1] += weight * above.r;
+        if constexpr (Fields > 2) sums[2] += weight * above.reach;
+      });
+  const auto transform = [&](auto move) {
+    const int other = row == 0 ? upper_row : 0;
     STEADYQN_NO_UNROLL
-    for (int k = 0; k < Fields * inner; ++k) {
-      buffer.rows[k % Fields][(2 * nodes - 3) * inner + k / Fields] =
-          buffer.rows[summed + k % Fields][(nodes - 1) * inner + k / Fields];
-    }
-  }
-  Team::sync();
-  return buffer.rows[0] + tile.node % 2 * inner;
+    for (int field = 0; field < Fields; ++field) move(buffer.rows[row + field], buffer.rows[other + field]);
+    Team::sync();
+    row = other;
+  };
+  if (level.mixes())
+    transform([&](const float* from, float* to) { mix_nodes<false, Team>(level, from, to, nodes); });
+  if (!axis.halves) return buffer.rows[row];
+
+  // The copy of node 0 lies on the coarse level's copy, even where its number is odd.
+  const bool ends_on_copy = end > axis.fine.size && axis.fine.size % 2 == 1;
+  transform([&](const float* from, float* to) {
+    Team::expand(from, to, nodes, inner);
+    if (!ends_on_copy) return;
+    Team::sync();
+    Team::each(inner, [&](int k) { to[(2 * nodes - 3) * inner + k] = from[(nodes - 1) * inner + k]; });
+  });
+  return buffer.rows[row] + tile.node % 2 * inner;
 }
 
 /// Stage::measure or Stage::ascend, which adds to level_sums `totals`.

@@ -28,7 +28,8 @@ struct Axis {
   bool wraps;
 };
 
-/// A row-major array of nodes. A *row* runs along the last axis, and each of its nodes has `inner` entries.
+/// A row-major array of nodes. A *row* runs along the last of `axes`, and each of its nodes has `inner`
+/// entries, which are the array's last axes if those are short.
 struct Level {
   static constexpr int max_spatial_axes = 4;
   static constexpr int max_inner = 8;
@@ -36,6 +37,8 @@ struct Level {
   Axis axes[2 * max_spatial_axes + 1];
   int outer;  // the axes before the row's
   int inner;
+  int coarse_inner;  // less if any of those axes halve; P along them is then `mix`
+  float mix[max_inner][max_inner];
   std::int64_t offset;  // in the variables on level 0, and else in the coarse arrays
   std::int64_t coarse_offset;
   float fan;  // Pᵀ1 away from the edges
@@ -43,6 +46,7 @@ struct Level {
   bool counts;  // false on all ranks but one, for a level that each holds whole
 
   STEADYQN_INLINE const Axis& row() const { return axes[outer]; }
+  STEADYQN_INLINE bool mixes() const { return coarse_inner != inner; }
 };
 
 /// A negative entry of D₀ marks a fixed variable, whose row of P₁ is 0.

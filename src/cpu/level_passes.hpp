@@ -17,6 +17,7 @@ struct Thread {
   using Value = Register<float>;
   static constexpr int width = lanes<float>;
   static constexpr int capacity = level_tile;
+  static constexpr int taps_at_once = 3;  // so that a row that is in the cache overlaps with two that are not
   static constexpr int slack = 4 * kernels::Level::max_inner + 3 * width;
 
   struct At {
@@ -67,6 +68,11 @@ struct Thread {
   STEADYQN_INLINE static Value root(Value values) { return square_root<width>(values); }
   STEADYQN_INLINE static bool leads() { return true; }
   STEADYQN_INLINE static void sync() {}
+
+  template <class Use>
+  STEADYQN_INLINE static void each(int count, Use use) {
+    for (int k = 0; k < count; ++k) use(k);
+  }
 
   template <class Fetch, class Use>
   STEADYQN_INLINE static void stream(int count, Fetch fetch, Use use) {
@@ -128,7 +134,7 @@ struct Thread {
 template <kernels::Stage Which, class On>
 [[gnu::flatten, gnu::noinline]] void run_stage(const kernels::Sweep sweep, const kernels::Level& level,
                                                Segment tiles, double* totals) {
-  kernels::TileBuffer<Thread> buffer;
+  kernels::TileBuffer<Thread> buffer{};  // the lanes past a stretch must hold no denormals, which are slow
   kernels::run_tiles<Which, Thread, On>(
       sweep, level, tiles.begin, tiles.end, 1, buffer,
       [&](int field, Thread::Value sums) { totals[field] += sum_lanes<float>(sums); });

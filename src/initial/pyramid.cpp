@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "kernels/level_taps.hpp"
+
 namespace steadyqn::detail {
 namespace {
 
@@ -69,12 +71,30 @@ Shape coarser(const Shape& fine) {
   return coarse;
 }
 
-// Axes that do not halve are merged, and a short one at the end becomes the entries of a row's nodes.
+// Makes the row's axis the slowest of a node's entries, and the axis before it the row's.
+void fold_into_nodes(kernels::Level& level) {
+  const kernels::Level before = level;
+  const kernels::Axis& axis = before.row();
+  --level.outer;
+  level.inner *= static_cast<int>(axis.fine.count);
+  level.coarse_inner *= static_cast<int>(axis.coarse.count);
+  for (int i = 0; i < level.inner; ++i) {
+    std::fill_n(level.mix[i], kernels::Level::max_inner, 0.0F);
+    for (const int side : {-1, 0, 1}) {
+      const kernels::Tap tap = kernels::parent(axis, i / before.inner, side);
+      for (int j = 0; tap.weight > 0 && j < before.coarse_inner; ++j)
+        level.mix[i][tap.node * before.coarse_inner + j] += tap.weight * before.mix[i % before.inner][j];
+    }
+  }
+}
+
+// Axes that do not halve are merged, and short ones at the end are folded, so that rows are long.
 kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
   kernels::Level level{};
   level.has_coarser = fine.has_coarser();
   level.fan = 1;
   int count = 0;
+  int cut = 0;
   const auto plain = [](std::int64_t size) {
     return kernels::Axis{{size, 0, size}, {size, 0, size}, 0, size, false, false};
   };
@@ -82,6 +102,7 @@ kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
     const Span span = fine.span(a, rank);
     if (level.has_coarser && fine[a].is_spatial && (span.size > 1 || a == fine.cut)) {
       const auto r = static_cast<std::size_t>(rank);
+      if (a == fine.cut) cut = count;
       level.axes[count++] = {span,
                              coarse.span(a, rank),
                              a == fine.cut ? fine.cuts[r] : 0,
@@ -96,10 +117,13 @@ kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
     }
   }
   if (count == 0) level.axes[count++] = plain(1);
-  const kernels::Axis& last = level.axes[count - 1];
-  const bool is_inner = count > 1 && !last.halves && last.fine.count <= kernels::Level::max_inner;
-  level.inner = is_inner ? static_cast<int>(last.fine.count) : 1;
-  level.outer = count - (is_inner ? 2 : 1);
+  level.outer = count - 1;
+  level.inner = level.coarse_inner = 1;
+  level.mix[0][0] = 1;
+  while (level.outer > 0 && level.outer != cut &&
+         level.row().fine.count * level.inner <= kernels::Level::max_inner) {
+    fold_into_nodes(level);
+  }
   return level;
 }
 

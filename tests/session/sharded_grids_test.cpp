@@ -69,8 +69,12 @@ TEST_P(ShardedGrids, LargeOnesHaveOneRanksMatrix) {
   check({{2, 34, 1000}, {1, 2}, {1}});
   check({{2, 17002}, {1}, {1}});
   if (backend != Backend::cpu) return;
-  for (const Grid& grid :
-       {Grid{{70001}}, {{26002, 3}, {0}, {0}}, {{44, 2000}, {0}}, {{37, 1500}, {0}, {0}}, {{40, 30, 130}}})
+  for (const Grid& grid : {Grid{{70001}},
+                           {{26002, 3}, {0}, {0}},
+                           {{44, 2000}, {0}},
+                           {{26002, 3}, {}, {0}},
+                           {{37, 1500}, {0}, {0}},
+                           {{40, 30, 130}}})
     check(grid);
 }
 
