@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-NAMES = {"scipy": "scipy_suite", "sklearn": "sklearn_suite"}
+NAMES = {"scipy": "scipy_suite", "sklearn": "sklearn_suite", "ase": "ase_suite"}
 
 
 @dataclass(frozen=True)

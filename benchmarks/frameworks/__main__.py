@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-STUDIES = ["atoms", "network"]
+STUDIES = ["atoms", "sizes", "network"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.frameworks", description=__doc__)
 parser.add_argument("--only", choices=STUDIES)

@@ -71,22 +71,33 @@ STRUCTURES: dict[str, Callable[[], Any]] = {
 }
 
 
-def relax(structure: str, optimizer: Any, noise: float = 0.0, **options: Any) -> tuple[int, bool]:
-    """The force calls, and whether it converged. `noise` is the deviation of each energy, in eV."""
-    atoms = STRUCTURES[structure]()
-    atoms.calc = LennardJones(sigma=2.5, epsilon=0.3, rc=12) if "Lennard" in structure else EMT()
-    calculate, random, points = atoms.calc.calculate, np.random.default_rng(2), set()
+def count_force_calls(
+    target: Any, optimizer: Any, noise: float = 0.0, fmax: float = FMAX, **options: Any
+) -> tuple[int, bool]:
+    """And whether it converged. `noise` is the deviation of each energy, in eV."""
+    calculator = target.calc
+    calculate, random, points = calculator.calculate, np.random.default_rng(2), set()
 
     def counted(*arguments: Any) -> None:
         calculate(*arguments)
-        points.add(atoms.positions.tobytes())
-        results = atoms.calc.results
+        points.add(calculator.atoms.positions.tobytes())
+        results = calculator.results
         results["energy"] = results["free_energy"] = results["energy"] + noise * random.normal()
 
-    atoms.calc.calculate = counted
-    target = FrechetCellFilter(atoms) if "cell" in structure else atoms
-    converged = optimizer(target, logfile=None, **options).run(fmax=FMAX, steps=1000)
+    calculator.calculate = counted
+    converged = optimizer(target, logfile=None, **options).run(fmax=fmax, steps=1000)
     return len(points), bool(converged)
+
+
+def relax(structure: str, optimizer: Any, noise: float = 0.0, **options: Any) -> tuple[int, bool]:
+    atoms = STRUCTURES[structure]()
+    atoms.calc = LennardJones(sigma=2.5, epsilon=0.3, rc=12) if "Lennard" in structure else EMT()
+    target = FrechetCellFilter(atoms) if "cell" in structure else atoms
+    return count_force_calls(target, optimizer, noise, **options)
+
+
+def cell_of(run: tuple[int, bool]) -> str:
+    return f"{run[0]}{'' if run[1] else ', not converged'}"
 
 
 def compare() -> str:
@@ -95,7 +106,7 @@ def compare() -> str:
     }
     columns["steadyqn, noise of 1e-3 eV"] = [relax(each, steadyqn.ase.LBFGS, 1e-3) for each in STRUCTURES]
     rows = [
-        [structure, *(f"{calls}{'' if converged else ', not converged'}" for calls, converged in runs)]
+        [structure, *map(cell_of, runs)]
         for structure, *runs in zip(STRUCTURES, *columns.values(), strict=True)
     ]
     means = (statistics.geometric_mean(calls for calls, _ in runs) for runs in columns.values())

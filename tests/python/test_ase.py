@@ -1,17 +1,23 @@
 import io
+import json
 import statistics
 
 import ase.io
+import ase.optimize
 import numpy as np
 import pytest
+from ase import build, constraints, filters
 from ase.calculators.emt import EMT
 from ase.constraints import FixBondLength
 from ase.filters import FrechetCellFilter
+from ase.mep import NEB
 from ase.optimize.optimize import RestartError
 from ase.optimize.precon import Exp
 from steadyqn.ase import LBFGS
 
-from benchmarks.frameworks.atoms import OPTIMIZERS, STRUCTURES, relax
+from benchmarks.common import ROOT
+from benchmarks.frameworks import sizes
+from benchmarks.frameworks.atoms import OPTIMIZERS, STRUCTURES, count_force_calls, relax
 
 QUICK = ["Cu13 icosahedron", "O on Pt(111)", "Au on Al(110)", "cell of strained Al"]
 
@@ -75,3 +81,170 @@ def test_ases_preconditioners(name, precon):
     calls, converged = relax(name, LBFGS, precon=precon)
     assert converged
     assert calls < 20
+
+
+def alloy(constraint=None):
+    """Under tension, with unequal masses and no symmetry."""
+    atoms = build.bulk("Cu", cubic=True, a=3.8)
+    atoms.symbols[0] = "Au"
+    atoms = atoms.repeat((2, 1, 1))
+    atoms.calc = sizes.Bonds(atoms)
+    atoms.set_cell(atoms.cell @ [[1.03, 0.03, 0], [0, 0.95, 0.02], [0, 0, 1]], scale_atoms=True)
+    atoms.rattle(0.05, seed=1)
+    atoms.set_constraint(constraint)
+    return atoms
+
+
+def shape(atoms):
+    return atoms.cell[:] / atoms.get_volume() ** (1 / 3)
+
+
+MODE = np.sin(np.arange(24))
+KEPT = {
+    "mean position": (alloy, lambda a: a.positions.mean(axis=0)),
+    "FixCom": (lambda: alloy(constraints.FixCom()), lambda a: a.get_center_of_mass()),
+    "FixedPlane": (
+        lambda: alloy(constraints.FixedPlane([0, 1], (1, 1, 0))),
+        lambda a: a.positions[:2] @ (1, 1, 0),
+    ),
+    "FixedLine": (
+        lambda: alloy(constraints.FixedLine([0, 1], (1, 1, 0))),
+        lambda a: np.cross(a.positions[:2], (1, 1, 0)),
+    ),
+    "FixedMode": (lambda: alloy(constraints.FixedMode(MODE)), lambda a: a.positions.ravel() @ MODE),
+    "FixScaled": (
+        lambda: alloy(constraints.FixScaled([0], (1, 0, 0))),
+        lambda a: a.get_scaled_positions(wrap=False)[0, 0],
+    ),
+    "volume": (lambda: FrechetCellFilter(alloy(), constant_volume=True), lambda a: a.get_volume()),
+    "shape": (lambda: FrechetCellFilter(alloy(), hydrostatic_strain=True), shape),
+    "shape, UnitCellFilter": (lambda: filters.UnitCellFilter(alloy(), hydrostatic_strain=True), shape),
+    "mask": (lambda: FrechetCellFilter(alloy(), mask=[1, 1, 0, 0, 0, 1]), lambda a: a.cell[:, 2].copy()),
+    "FixCom in a filter": (
+        lambda: FrechetCellFilter(alloy(constraints.FixCom())),
+        lambda a: a.get_center_of_mass(scaled=True),
+    ),
+}
+
+
+@pytest.mark.parametrize("kept", KEPT)
+@pytest.mark.parametrize("fewest_points", [1, 100])
+def test_a_constraint_is_kept(kept, fewest_points, monkeypatch):
+    monkeypatch.setattr("steadyqn.ase._FEWEST_POINTS", fewest_points)
+    make, measure = KEPT[kept]
+    target = make()
+    atoms = getattr(target, "atoms", target)
+    before = measure(atoms)
+    assert LBFGS(target, logfile=None).run(fmax=3e-3, steps=40)
+    np.testing.assert_allclose(measure(atoms), before, atol=1e-9)
+
+
+def test_a_start_that_lacks_the_constrained_length_jumps_to_it():
+    atoms = alloy(constraints.FixBondLengths([(0, 1)], bondlengths=[2.2]))
+    assert LBFGS(atoms, logfile=None).run(fmax=1e-3, steps=40)
+    assert atoms.get_distance(0, 1, mic=True) == pytest.approx(2.2)
+
+
+def test_limits_and_constraints_may_change_between_runs(monkeypatch):
+    monkeypatch.setattr("steadyqn.ase._FEWEST_POINTS", 1)
+    atoms = alloy()
+    optimizer = LBFGS(atoms, logfile=None)
+    optimizer.run(fmax=1e-4, steps=1)
+    optimizer.maxstep, before = 1e-3, atoms.get_positions()
+    optimizer.run(fmax=1e-4, steps=1)
+    assert 0 < np.linalg.norm(atoms.positions - before, axis=1).max() <= 1e-3
+    optimizer.maxstep = 0.2
+    optimizer.run(fmax=1e-4, steps=1)
+    atoms.set_constraint(constraints.FixSubsetCom([0, 1]))
+    assert optimizer.run(fmax=1e-4, steps=60)
+
+
+def test_an_elastic_band_finds_the_barrier():
+    def barrier(optimizer):
+        slab = build.fcc100("Al", (2, 2, 1), vacuum=4)
+        build.add_adsorbate(slab, "Au", 1.6, "hollow")
+        slab.set_constraint(constraints.FixAtoms(range(4)))
+        images = [slab.copy() for _ in range(4)]
+        for number, image in enumerate(images):
+            image.positions[-1, 0] += number / 6 * slab.cell[0, 0]
+            image.calc = EMT()
+        band = NEB(images, climb=True, method="improvedtangent")
+        assert optimizer(band, logfile=None).run(fmax=2e-3, steps=60)
+        return band.get_potential_energy()
+
+    assert barrier(LBFGS) == pytest.approx(barrier(ase.optimize.BFGS), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"memory": 200},
+        {"memory": 0},
+        {"memory": np.inf},
+        {"memory": np.int64(5), "maxstep": 1, "alpha": 70},
+        {"maxstep": np.float32(0.04), "damping": 0.25, "use_line_search": False},
+        {"maxstep": np.inf, "alpha": 1e6},
+        {"append_trajectory": True, "loginterval": 2, "master": True},
+    ],
+    ids=str,
+)
+def test_ases_arguments(arguments, tmp_path):
+    optimizer = LBFGS(alloy(), tmp_path / "state", tmp_path / "log", tmp_path / "t.traj", **arguments)
+    assert optimizer.run(fmax=1e-2, steps=60)
+    assert optimizer.force_calls >= optimizer.nsteps > 0
+
+
+def test_a_tolerance_that_cannot_be_met_runs_to_the_step_limit():
+    optimizer = LBFGS(atoms := alloy(), logfile=None)
+    assert not optimizer.run(fmax=0, steps=120)
+    assert np.abs(atoms.get_forces()).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("wrap", "earlier"), [(lambda atoms: atoms, ase.optimize.BFGS), (filters.UnitCellFilter, LBFGS)]
+)
+def test_a_replayed_trajectory_saves_force_calls(tmp_path, wrap, earlier):
+    earlier(wrap(alloy()), logfile=None, trajectory=tmp_path / "t.traj").run(fmax=1e-4)
+    fresh, _ = count_force_calls(wrap(alloy()), LBFGS, fmax=1e-3)
+
+    atoms = alloy()
+    optimizer = LBFGS(wrap(atoms), logfile=None, restart=tmp_path / "state")
+    optimizer.replay_trajectory(tmp_path / "t.traj")
+    assert (atoms, atoms.calc.results) == (alloy(), {})
+    optimizer.run(fmax=1e-3, steps=1)
+    resumed = LBFGS(wrap(atoms), logfile=None, restart=tmp_path / "state")
+    assert resumed.run(fmax=1e-3)
+    assert 1 + optimizer.force_calls + resumed.force_calls < fresh
+
+
+def test_a_trajectory_that_does_not_fit_is_refused_and_the_atoms_stay():
+    atoms = alloy()
+    calculator, optimizer = atoms.calc, LBFGS(atoms)
+    with pytest.raises(ValueError, match="frame 1 holds no forces"):
+        optimizer.replay_trajectory([alloy(), atoms.copy()])
+    with pytest.raises(ValueError, match="frame 0 is Cu, but"):
+        optimizer.replay_trajectory([build.bulk("Cu")])
+    assert (atoms, atoms.calc) == (alloy(), calculator)
+
+
+def test_a_restart_from_ases_own_file_or_with_other_limits(tmp_path):
+    atoms, path = alloy(), tmp_path / "state"
+    ase.optimize.LBFGS(atoms, logfile=None, restart=path).run(fmax=1e-4, steps=4)
+    LBFGS(atoms, logfile=None, restart=path).run(fmax=1e-4, steps=2)
+    assert LBFGS(atoms, logfile=None, restart=path, memory=7, maxstep=0.1).run(fmax=1e-4, steps=30)
+
+
+def test_a_restart_file_of_release_1_1_goes_on(tmp_path):
+    """It is from three steps on the Cu13 icosahedron."""
+    (path := tmp_path / "state").write_bytes((ROOT / "tests/data/ase-v2.json").read_bytes())
+    atoms = structure("Cu13 icosahedron")
+    atoms.positions = np.reshape(json.loads(path.read_text())["point"][1]["__ndarray__"][2], (-1, 3))
+    optimizer = LBFGS(atoms, logfile=None, restart=path, memory=3)
+    solver = optimizer._solver
+    assert optimizer.run(fmax=0.01, steps=20)
+    assert solver.finish().nit == 3 + optimizer.nsteps
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec((ROOT / "docs/ase.md").read_text().partition("```python")[2].partition("```")[0], {})
