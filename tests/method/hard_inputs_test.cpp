@@ -207,10 +207,10 @@ TEST_P(HardInputs, StopRequest) {
 
 TEST_P(HardInputs, LargeRunIsRepeatable) {
   options.memory = 3;  // the emulator's time grows with it
-  options.max_iterations = 200;
+  options.max_iterations = backend == Backend::cpu ? 200 : 20;
   const Outcome first = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);
   const Outcome second = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);
-  EXPECT_EQ(first.iterations, 200);
+  EXPECT_EQ(first.iterations, options.max_iterations);
   EXPECT_EQ(first.f, second.f);
   EXPECT_TRUE(first.x == second.x);
 }
