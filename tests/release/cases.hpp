@@ -1,4 +1,4 @@
-// The solves whose version-1 checkpoints are in tests/data/version1. It compiles against release 1.0 too.
+// The solves whose checkpoints are in tests/data/version1. It compiles against release 1.0 too.
 #pragma once
 
 #include <string>
@@ -17,7 +17,8 @@ struct Case {
   std::vector<Precision> ladder;
   Precision history;
   int ranks;
-  int evaluations;  // before the save, which then waits for a rejected trial unless this is 1
+  int evaluations;              // before the save, which then waits for a rejected trial unless this is 1
+  bool waits_for_rise = false;  // for an accepted step uphill instead
 
   steadyqn::Options options(steadyqn::Communicator& communicator) const {
     steadyqn::Options o;

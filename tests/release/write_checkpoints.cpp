@@ -1,12 +1,18 @@
 // write_checkpoints FOLDER: saves each case, and beside it the point that the solver asks for next.
 // Built against release 1.0, it wrote tests/data/version1. CI also runs that build on today's library.
+// Built against release 1.1 with -DVERSION2, it wrote tests/data/version2.
 #include <cmath>
 #include <cstdio>
 #include <fstream>
 #include <iomanip>
+#include <utility>
 
 #include "../support/threads.hpp"
+#ifdef VERSION2
+#include "version2_cases.hpp"
+#else
 #include "cases.hpp"
+#endif
 
 namespace {
 
@@ -36,16 +42,23 @@ double evaluate(const steadyqn::Evaluation& e, Values& x) {
   }
 }
 
-template <class T>
-void write_case(const release::Case& each, steadyqn::Communicator& rank, const std::string& path) {
+template <class T, class Case>
+void write_case(const Case& each, steadyqn::Communicator& rank, const std::string& path) {
   std::vector<T> x(release::size_on(rank.rank()), T(-1.2));
   steadyqn::Options options = each.options(rank);
   bool accepted = false;
-  options.callback = [&](const steadyqn::Progress&) { return accepted = true, steadyqn::Next::proceed; };
+  bool rose = false;
+  double f = HUGE_VAL;
+  options.callback = [&](const steadyqn::Progress& progress) {
+    accepted = true;
+    rose = progress.f > std::exchange(f, progress.f);
+    return steadyqn::Next::proceed;
+  };
   steadyqn::Solver solver(static_cast<std::int64_t>(x.size()), each.working, options);
   solver.start(x);
   Values point;
-  for (int done = 0; done < each.evaluations || (accepted && done < 30); ++done) {
+  for (int done = 0; done < each.evaluations || (each.waits_for_rise ? !rose : accepted && done < 30);
+       ++done) {
     accepted = false;
     solver.tell(evaluate(solver.ask().value(), point));
   }
@@ -69,13 +82,17 @@ void write_case(const release::Case& each, steadyqn::Communicator& rank, const s
 
 int main(int argc, char** argv) {
   if (argc != 2) return 2;
+#ifdef VERSION2
+  const auto cases = release::version2_cases();
+#else
   const auto cases = release::cases();
+#endif
   for (std::size_t number = 0; number < cases.size(); ++number) {
     rig::on_ranks(cases[number].ranks, [&](steadyqn::Communicator& rank) {
-      const bool is_double = cases[number].working == steadyqn::Precision::fp64;
-      (is_double ? write_case<double>
-                 : write_case<float>)(cases[number], rank,
-                                      std::string(argv[1]) + "/" + release::file_name(number, rank.rank()));
+      const std::string path = std::string(argv[1]) + "/" + release::file_name(number, rank.rank());
+      const auto& each = cases[number];
+      each.working == steadyqn::Precision::fp64 ? write_case<double>(each, rank, path)
+                                                : write_case<float>(each, rank, path);
     });
   }
   std::printf("%zu cases, on steadyqn %s\n", cases.size(), steadyqn::system_info().version.c_str());
