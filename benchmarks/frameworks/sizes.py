@@ -18,7 +18,8 @@ from benchmarks.common import table
 from benchmarks.frameworks.atoms import cell_of, count_force_calls
 
 FMAX = 1e-3
-SIZES = (100, 250, 500, 1000, 4000)
+SIZES = (32, 100, 250, 1000, 4000)
+MOST_FOR_PRECON = 1000  # its own time then far exceeds that of all the other runs
 
 
 class Bonds(Calculator):  # type: ignore[misc]
@@ -100,6 +101,8 @@ def compare() -> str:
     rows = []
     for count in SIZES:
         for name, optimizer in OPTIMIZERS.items():
+            if name == "PreconLBFGS" and count > MOST_FOR_PRECON:
+                continue
             runs = [relax(structure, count, optimizer) for structure in STRUCTURES]
             mean = statistics.geometric_mean(calls for calls, _ in runs)
             rows.append([count, name, *map(cell_of, runs), f"{mean:.1f}"])

@@ -24,7 +24,7 @@ from steadyqn._types import Floats, Path, SolverOptions
 
 __all__ = ["LBFGS"]
 _STIFFNESS = 5.0  # eV/Å²: the first trial assumes it, as for a soft bond
-_FEWEST_POINTS = 500  # atoms from which their positions save force calls: see benchmarks/frameworks/sizes.py
+_FEWEST_POINTS = 100  # atoms from which their positions save force calls: see benchmarks/frameworks/sizes.py
 _INITIAL_MATRIX_OPTIONS = ("scaling", "preconditioner", "grid", "points")
 
 

@@ -193,7 +193,7 @@ Progress Minimizer::accept(const Trial& trial) {
   const double sigma = s.rule->end_iteration(s.current, trial);
   rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
   s.gain.observe(s.current, trial, s.alpha);
-  s.units.observe(s.iterations, trial.point, s.rule->noise(), s.gain, options_);
+  s.units.observe(s.iterations, trial, s.rule->noise(), s.gain, options_);
   const Point before = std::exchange(s.current, trial.point);
   s.best_is_current = new_best;
   if (new_best) s.best = trial.point;

@@ -44,10 +44,11 @@ struct UnitsWatch {
   double gradient_norm_mark = 0;
   std::int64_t marked = 0;
 
-  void observe(std::int64_t iteration, const Point& point, double noise, const GainWatch& gain,
+  void observe(std::int64_t iteration, const Trial& step, double noise, const GainWatch& gain,
                const Options& options) {
     constexpr double standstill = 1e-4;
     constexpr int relearning_iterations = 20;
+    const Point& point = step.point;
     const double size = std::abs(point.f);
     if (point.f < f_mark - standstill * size || point.gradient_norm < gradient_norm_mark / 2) {
       f_mark = point.f;
@@ -59,7 +60,11 @@ struct UnitsWatch {
       return point.gradient_max * options.first_step > 100 * std::sqrt(change) * of;
     };
     const double tolerance = options.f_tolerance;
-    const bool would_stop = gain.is_within(tolerance) && is_steep(tolerance, std::max(size, 1.0));
+    const double scale = std::max(size, 1.0);
+    // A step that lands on the stiff variables' minimum leaves no steep slope, but shows their curvature.
+    const double length = options.first_step;
+    const bool is_stiff = step.secant.change_norm * length * length > 1e4 * scale * step.secant.step_norm;
+    const bool would_stop = gain.is_within(tolerance) && (is_steep(tolerance, scale) || is_stiff);
     // A stiff problem in like units is slow too, but halves ‖g‖ in far less than it took to get here.
     const bool is_stuck = iteration - marked >= std::max<std::int64_t>(8, marked / 2) &&
                           noise <= 1e-6 * size && is_steep(1e-10, size);

@@ -180,6 +180,15 @@ TEST_P(Stops, VariablesInVeryDifferentUnitsReachTheMinimum) {
   }
 }
 
+TEST_P(Stops, FToleranceWaitsForALargeVariableWithAGentleSlope) {
+  const Values units{1e4, 1e-4};
+  options.f_tolerance = 2.2e-9;
+  options.gradient_tolerance = 1e-9;
+  for (const Values& start : starts(20, 2)) {
+    EXPECT_LE(solve(in_units(rosenbrock, units), times(start, units), options).f, 1e-7);
+  }
+}
+
 TEST_P(Stops, ARunResumesInTheMiddleOfRelearningItsUnits) {
   const Values units{1e-9, 1};
   const Function function = in_units(rosenbrock, units);

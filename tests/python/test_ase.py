@@ -245,6 +245,25 @@ def test_a_restart_file_of_release_1_1_goes_on(tmp_path):
     assert solver.finish().nit == 3 + optimizer.nsteps
 
 
+def test_a_large_structure_gains_from_its_positions():
+    own, converged = sizes.relax("bent wire", 500, LBFGS)
+    assert converged
+    assert own < 0.65 * sizes.relax("bent wire", 500, sizes.OPTIMIZERS["without points"])[0]
+
+
+def test_a_large_structure_keeps_its_limits_and_restarts_as_if_unbroken(tmp_path):
+    whole, part = (sizes.STRUCTURES["slab on a fixed layer"](250) for _ in range(2))
+    path, optimizer = [], LBFGS(whole, logfile=None, maxstep=0.03)
+    optimizer.attach(lambda: path.append(whole.get_positions()))
+    optimizer.run(fmax=1e-6, steps=9)
+    for _ in range(3):
+        LBFGS(part, logfile=None, maxstep=0.03, restart=tmp_path / "state").run(fmax=1e-6, steps=3)
+    np.testing.assert_allclose(part.positions, whole.positions, atol=1e-9)
+    moves = np.linalg.norm(np.diff(path, axis=0), axis=2)
+    assert moves.max() <= 0.03
+    assert not moves[:, whole.constraints[0].index].any()
+
+
 def test_the_manuals_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec((ROOT / "docs/ase.md").read_text().partition("```python")[2].partition("```")[0], {})
