@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from benchmarks.common import ROOT
 
 
@@ -13,8 +15,9 @@ def blocks(page, language):
     return found
 
 
-def test_the_python_page_runs_from_top_to_bottom(tmp_path):
-    subprocess.run([sys.executable, "-c", "\n".join(blocks("python.md", "python"))], cwd=tmp_path, check=True)
+@pytest.mark.parametrize("page", ["python.md", "scipy.md"])
+def test_a_python_page_runs_from_top_to_bottom(page, tmp_path):
+    subprocess.run([sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True)
 
 
 def test_the_guides_code_is_in_the_examples_that_the_tests_build():
