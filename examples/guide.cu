@@ -1,14 +1,14 @@
-// The simulation of docs/guide.md: a plate heats up while a thermostat caps its temperature. guide [LEVELS]
+// The simulation of docs/guide.md: a plate heats up while a thermostat caps its temperature. guide [SIDE]
 #include <cstdio>
 #include <string>
 
 #include "bratu.cuh"
 
 int main(int argc, char** argv) {
-  const int levels = argc > 1 ? std::stoi(argv[1]) : 8;
-  if (levels < 1 || levels > 15) return std::fputs("LEVELS must be from 1 to 15\n", stderr), 2;
+  const int side = argc > 1 ? std::stoi(argv[1]) : 250;
+  if (side < 1) return std::fputs("SIDE must be at least 1\n", stderr), 2;
 
-  Bratu bratu{(1 << levels) - 1, 1.0};
+  Bratu bratu{side, 1.0};
   const long long n = bratu.size();
   const support::Stream stream;
   const auto u = support::zeros(n, stream);
@@ -20,10 +20,7 @@ int main(int argc, char** argv) {
 
   if (!steadyqn::check_gradient(bratu, u.get(), n, options).passed()) return 1;
 
-  const Multigrid multigrid(bratu.side);
-  options.preconditioner = [&](const steadyqn::Preconditioning& p) {
-    multigrid.solve(p.q<double>(), p.r<double>(), p.stream());
-  };
+  options.grids = {steadyqn::Grid{{side, side}}};
 
   options.lower = 0.0;
   options.upper = 0.5;

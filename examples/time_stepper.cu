@@ -52,6 +52,7 @@ int main() {
   steadyqn::Options options;
   options.backend = steadyqn::Backend::cuda;
   options.stream = stream;
+  options.grids = {steadyqn::Grid{{side, side}}};
   options.memory = 20;
   options.gradient_tolerance = 1e-2;
   options.first_step = 0.01;  // about the motion in a time step

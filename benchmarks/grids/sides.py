@@ -21,19 +21,21 @@ Curves = dict[str, dict[int, Run]]
 
 
 def plot(curves: Curves, path: Path) -> None:
-    """A run that did not reach the tolerance is an arrow: it would have needed more."""
+    """A run that did not reach the tolerance is hollow: it would have needed more."""
     figure = Figure(figsize=(7.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    styles = {"grid": ("o-", "C0", 7), "steadyqn": (".--", "C9", None), "SciPy": ("s-", "C3", 7)}
-    for solver, (line, colour, label_offset) in reversed(styles.items()):
-        reached = {side: run.evaluations for side, run in curves[solver].items() if run.reached}
-        axes.loglog(list(reached), list(reached.values()), line, color=colour, label=LABELS[solver])
-        for side, run in curves[solver].items():
+    styles = {"SciPy": ("s-", "C3", 10), "steadyqn": (".--", "C9", None), "grid": ("o-", "C0", 7)}
+    for solver, (line, colour, label_offset) in styles.items():
+        runs = curves[solver]
+        counts = [run.evaluations for run in runs.values()]
+        axes.loglog(list(runs), counts, line, color=colour, label=LABELS[solver])
+        for side, run in runs.items():
+            place = (side, run.evaluations)
             if not run.reached:
-                axes.plot(side, run.evaluations, marker=r"$\uparrow$", markersize=12, color=colour)
+                axes.plot(*place, line[0], color=colour, markerfacecolor="white", markersize=8, zorder=3)
             if label_offset:
-                place = (side, run.evaluations)
-                axes.annotate(str(run), place, (0, label_offset), textcoords="offset points", ha="center")
+                align = "center" if run.reached else "right"
+                axes.annotate(str(run), place, (0, label_offset), textcoords="offset points", ha=align)
     sides = list(curves["grid"])
     axes.set_xticks(sides, [f"{side}²" for side in sides])
     axes.xaxis.set_minor_locator(NullLocator())

@@ -87,6 +87,28 @@ def test_bratu_in_each_precision(evaluate, precision, roundoff):
     assert found["f"] == pytest.approx(exact["f"], abs=8 * roundoff * np.exp(u).sum())
 
 
+def test_bratu_uses_its_grid_unless_told_otherwise(run, tmp_path):
+    side = 48
+    flags = f"--problem bratu -n {side * side}"
+    np.savetxt(
+        tmp_path / "points", np.indices((side, side)).reshape(2, -1).T, delimiter=",", header="row, column"
+    )
+    plain, own = run(flags, "--grid", "none", status=[0]), run(flags, status=[0])
+    named, points = (
+        run(flags, "--grid", f"1x{side}x{side}", "--axes", "1,2"),
+        run(flags, "--points", tmp_path / "points"),
+    )
+    assert [each.get("grid") for each in (plain, own, named, points)] == [
+        None,
+        [side, side],
+        [1, side, side],
+        None,
+    ]
+    for each in (own, named, points):
+        assert each["evaluations"] <= 0.3 * plain["evaluations"]
+        assert each["f"] == pytest.approx(plain["f"], rel=1e-9)
+
+
 def test_bratus_grid_follows_the_copies_and_yields_to_scalar_scaling(run):
     assert run("--problem bratu -n 30 --copies 3", status=[0])["grid"] == [3, 5, 6]
     assert "grid" not in run("--problem bratu -n 30 --scaling scalar", status=[0])
@@ -181,6 +203,9 @@ def test_compare_reports_the_true_gradient(run):
         ("run --checkpoint missing/state", "cannot write checkpoint"),
         ("run --resume a --trace ./a", "would overwrite"),
         ("run --grid 10xten", "an entry of --grid is 'ten'"),
+        ("run --grid 10x10", "1000"),
+        ("run --grid 10x100 --axes 1,1", "axis 1"),
+        ("run --grid 10x100 --axes 0 --periodic 1", "periodic"),
         ("run --periodic 0", "need --grid"),
         ("run --points missing", "cannot read the points"),
         ("run --points ragged", "line 3 of 'ragged' has 1 coordinates"),
