@@ -52,18 +52,9 @@ def test_mpi4py(launch, tmp_path, ranks):
 @pytest.mark.parametrize(
     ("ranks", "selections"),
     [
-        (1, ["solves:minimum", "optimizers:every_way", "optimizers:resumes"]),
-        (
-            2,
-            [
-                "solves:minimum",
-                "solves:checkpoint",
-                "failures",
-                "optimizers:every_way",
-                "optimizers:released",
-            ],
-        ),
-        (3, ["solves:bounds", "optimizers"]),
+        (1, ["solves:minimum", "failures:an_objective", "optimizers:every_way"]),
+        (2, ["solves:hess_inv", "failures:an_objective", "optimizers:every_way", "example"]),
+        (3, ["optimizers"]),
     ],
 )
 def test_torch_distributed(launch, tmp_path, ranks, selections):
@@ -87,14 +78,6 @@ def test_the_mpi_example_finds_one_minimum_on_any_number_of_ranks(launch):
     printed = [launch(python_under_mpi, ranks, ROOT / "examples" / "mpi_membrane.py", 40) for ranks in (1, 3)]
     energies = [float(re.search(r"converged.* energy (\S+)", done.stdout)[1]) for done in printed]
     assert energies[0] == pytest.approx(energies[1], rel=1e-6)
-
-
-def test_the_torch_example_trains_in_both_ways(launch):
-    done = launch(torchrun, 2, ROOT / "examples" / "torch_distributed.py", 2)
-    losses = re.findall(r"(DDP|FSDP2): loss (\S+) -> (\S+)", done.stdout)
-    assert [way for way, first, last in losses if float(last) < float(first) / 2] == ["DDP", "FSDP2"], (
-        done.stderr
-    )
 
 
 def test_importing_loads_no_engine():

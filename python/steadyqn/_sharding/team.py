@@ -85,7 +85,7 @@ class Team(Ranks):
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
         self._is_told, self._cause = False, None
-        with self._interrupts.kept() if self._depth == 0 else contextlib.nullcontext():
+        with self._interrupts.kept() if self._depth == 0 and self.size > 1 else contextlib.nullcontext():
             self._depth += 1
             try:
                 yield

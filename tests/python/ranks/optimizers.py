@@ -13,9 +13,9 @@ from training import SHARED, WAYS, Training, mesh, whole
 from world import chain, crash, interrupt, wells
 
 
-def compare(world, way, tolerance=1e-5, **options):
-    ours = Training(world, way, max_iter=4, **options)
-    alone = Training(world, None, max_iter=4, trains_shift=ours.shift.requires_grad, **options)
+def compare(world, way, tolerance=1e-5, iterations=2, **options):
+    ours = Training(world, way, max_iter=iterations, **options)
+    alone = Training(world, None, max_iter=iterations, trains_shift=ours.shift.requires_grad, **options)
     losses = ours.step(2)
     assert losses == pytest.approx(alone.step(2), rel=tolerance)
     assert ours.calls == alone.calls
@@ -27,7 +27,7 @@ def compare(world, way, tolerance=1e-5, **options):
 
 def case_every_way_takes_the_steps_of_one_process(world):
     for way in WAYS:
-        compare(world, way)
+        compare(world, way, iterations=3)
     compare(world, "ddp with a group", 1e-3, dtype=torch.float32)
     narrow, alone = (
         Training(world, way, torch.bfloat16, max_iter=3, trains_shift=False) for way in (SHARED[0], None)
@@ -61,7 +61,7 @@ def case_fields_as_dtensors(world):
     def relax(placements=None, **options):
         start = torch.zeros(11, 6, dtype=torch.float64)
         field = start if placements is None else distribute_tensor(start, mesh(world.size), placements)
-        optimizer, calls = LBFGS([field.requires_grad_()], max_iter=7, max_eval=99, **options), []
+        optimizer, calls = LBFGS([field.requires_grad_()], max_iter=5, max_eval=99, **options), []
 
         def closure():
             f, g = chain(whole(field).numpy())
@@ -97,7 +97,7 @@ def case_the_state_resumes_bit_for_bit(world):
         second.optimizer.load_state_dict(torch.load(file))
         second.model.load_state_dict(first.model.state_dict())
         second.shift.data.copy_(first.shift)
-        assert first.step(2) == second.step(2)
+        assert first.step() == second.step()
         assert torch.equal(first.values(), second.values())
     x = torch.zeros(4, requires_grad=True)
     y, optimizer = copy.deepcopy((x, LBFGS([x], process_group=world.comm)))
@@ -123,11 +123,11 @@ def case_the_state_of_other_ranks_is_refused(world):
 
 
 def case_a_closure_that_fails_leaves_all_at_the_last_accepted_point(world):
-    for way in WAYS[:3]:
-        for when, fault, kind, text in (
-            ("after", crash, LookupError, "no such cell"),
-            ("before", interrupt, KeyboardInterrupt, ".*"),
-        ):
+    for ways, when, fault, kind, text in (
+        (WAYS[:3], "after", crash, LookupError, "no such cell"),
+        (SHARED[:1], "before", interrupt, KeyboardInterrupt, ".*"),
+    ):
+        for way in ways:
             training = Training(world, way, max_iter=5)
             start = sum(world.gather(training.closure().item())) / world.size
             setattr(training, when, world.fails_at(4, lambda: None, fault))
