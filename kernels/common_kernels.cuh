@@ -27,29 +27,27 @@ __global__ void __launch_bounds__(block_size) reset_diagonal_kernel(const ResetD
 template <class T>
 __global__ void __launch_bounds__(block_size, 2) probe_kernel(const Probe args, const GridScratch scratch) {
   constexpr int N = pack_size<T>;
-  // Runs of 64 elements in FP32 keep FP64 work rare.
-  constexpr bool has_runs = std::is_same_v<T, float>;
+  struct Fetched {
+    StepPack<T> step;
+    BoxPack<T> box;
+  };
   const auto step_scale = static_cast<T>(args.step_scale);
   const auto gradient_scale = static_cast<T>(args.gradient_scale);
-  const bool is_general = args.step.constraints.active || args.step.evaluation != precision_of<T>;
-  double totals[record::reduced] = {};
-  auto i = first_element<N>();
-  const auto add_pack = [&](T* sums) {
-    const auto step = load_step<T, N>(args.step, i);
-    STEADYQN_UNROLL
-    for (int k = 0; k < N; ++k) probe_element(step[k], step_scale, gradient_scale, is_general, sums);
-    i += grid_stride<N>();
+  Totals<T, record::reduced, record::sums> totals;
+  const auto fetch = [&](std::int64_t i) {
+    Fetched pack;
+    pack.step.fetch(args.step, i);
+    pack.box = {args.step.constraints, i};
+    return pack;
   };
-  while (i < args.step.length) {
-    if constexpr (has_runs) {
-      T run[record::reduced] = {};
-      for (int packs = 0; packs < 16 && i < args.step.length; ++packs) add_pack(run);
-      promote(run, record::sums, totals);
-    } else {
-      add_pack(totals);
-    }
-  }
-  if (reduce_grid(scratch, totals, record::sums, args.record) && threadIdx.x == 0) {
+  const auto add = [&](std::int64_t, const Fetched& pack) {
+    pack.step.for_each(args.step, pack.box, [&](int, const StepElement<T>& element, bool is_general) {
+      probe_element(element, step_scale, gradient_scale, is_general, totals.run);
+    });
+    totals.end_pack();
+  };
+  for_each_fetched(first_element<N>(), args.step.length, grid_stride<N>(), fetch, add);
+  if (reduce_grid(scratch, totals.finish(), record::sums, args.record) && threadIdx.x == 0) {
     complete_record(args, args.step.evaluation != precision_of<T>);
   }
 }

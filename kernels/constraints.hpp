@@ -2,10 +2,20 @@
 #pragma once
 
 #include <cfloat>
+#include <cmath>
+#include <cstring>
 
 #include "kernels/operations.hpp"
 
 namespace steadyqn::kernels {
+
+/// Makes the GPU's compiler forget where a 64-bit value came from.
+template <class Value>
+STEADYQN_INLINE void hide([[maybe_unused]] Value& value) {
+#ifdef __CUDA_ARCH__
+  asm("" : "+l"(value));
+#endif
+}
 
 // Both return b if either is NaN.
 template <class V>
@@ -21,6 +31,28 @@ STEADYQN_INLINE V smaller(V a, V b) {
 template <class V>
 STEADYQN_INLINE V magnitude(V a) {
   return larger(a, -a);
+}
+
+/// The larger of |a| and `largest`, which is at least 0. A NaN passes by.
+template <class V>
+STEADYQN_INLINE V larger_magnitude(V a, V largest) {
+  return larger(magnitude(a), largest);
+}
+
+STEADYQN_INLINE float larger_magnitude(float a, float largest) { return fmaxf(fabsf(a), largest); }
+
+/// Magnitudes have the order of their bits. Comparing those spares a GPU's FP64 units, which may be few.
+STEADYQN_INLINE double larger_magnitude(double a, double largest) {
+  constexpr std::uint64_t infinity = std::uint64_t{0x7ff} << 52;
+  std::uint64_t bits = 0;
+  std::uint64_t most = 0;
+  memcpy(&bits, &a, sizeof a);
+  memcpy(&most, &largest, sizeof largest);
+  hide(bits);  // or the next line becomes an FP64 operation
+  bits &= ~std::uint64_t{0} >> 1;
+  most = bits > most && bits <= infinity ? bits : most;
+  memcpy(&largest, &most, sizeof largest);
+  return largest;
 }
 
 template <class V>
@@ -75,6 +107,7 @@ STEADYQN_INLINE constexpr Format format_of(Precision precision) {
 }
 
 /// Rounds x, which is in the box, to the nearest value of the format that is in the box too, if one is.
+/// A fixed variable takes the nearest value.
 /// 1.25 roundoffs are 0.625 to 1.25 spacings, so adding them and rounding gives the next value.
 template <class T, class V, class Round>
 STEADYQN_INLINE V round_inwards(V x, const Box<V>& box, Format format, Round round) {
@@ -84,7 +117,8 @@ STEADYQN_INLINE V round_inwards(V x, const Box<V>& box, Format format, Round rou
                          V{} + static_cast<T>(format.least));
   const V above = larger(nearest + nudge, -most);
   const V below = smaller(nearest - nudge, most);
-  return round(nearest < box.lower ? above : nearest > box.upper ? below : nearest);
+  const V inside = nearest < box.lower ? above : nearest > box.upper ? below : nearest;
+  return round(box.lower == box.upper ? nearest : inside);
 }
 
 enum class Flaw { none, lower, upper, crossed, no_value, l1, diagonal };
@@ -97,7 +131,8 @@ STEADYQN_INLINE Flaw find_flaw(const Box<T>& box, T diagonal, Format format, Rou
   if (!(box.upper >= -most)) return Flaw::upper;
   if (box.lower > box.upper) return Flaw::crossed;
   const T value = round_inwards<T>(box.clip(0), box, format, round);
-  if (!(box.lower <= value && value <= box.upper && magnitude(value) <= most)) return Flaw::no_value;
+  const bool suits_box = box.lower == box.upper || (box.lower <= value && value <= box.upper);
+  if (!(suits_box && magnitude(value) <= most)) return Flaw::no_value;
   if (!(box.l1 >= 0 && box.l1 <= most)) return Flaw::l1;
   return diagonal > 0 && diagonal <= most ? Flaw::none : Flaw::diagonal;
 }

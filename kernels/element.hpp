@@ -68,9 +68,9 @@ STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Bo
 template <class V, class T>
 STEADYQN_INLINE void probe_element(const StepElement<V>& step, T step_scale, T gradient_scale, bool general,
                                    V* totals) {
-  totals[record::max_r] = larger(magnitude(step.r), totals[record::max_r]);
-  totals[record::max_y] = larger(magnitude(step.y), totals[record::max_y]);
-  totals[record::max_h] = larger(magnitude(step.h), totals[record::max_h]);
+  totals[record::max_r] = larger_magnitude(step.r, totals[record::max_r]);
+  totals[record::max_y] = larger_magnitude(step.y, totals[record::max_y]);
+  totals[record::max_h] = larger_magnitude(step.h, totals[record::max_h]);
   const V s = step.s * step_scale;
   const V r = step.r * step_scale;
   const V g = step.before * gradient_scale;
@@ -178,7 +178,7 @@ template <class V>
 STEADYQN_INLINE void add_remainder(V q, V scaled, V* totals) {
   totals[remainder::qq] += q * q;
   totals[remainder::qr] += q * scaled;
-  totals[remainder::max_r] = larger(magnitude(scaled), totals[remainder::max_r]);
+  totals[remainder::max_r] = larger_magnitude(scaled, totals[remainder::max_r]);
 }
 
 /// The largest α that keeps ‖α·d‖∞ within max_step. The host and the device must agree on it.

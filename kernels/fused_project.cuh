@@ -1,104 +1,126 @@
 // The fused engine's Project. A block stores a tile of the new pair and keeps the operands in shared
-// memory; then its warps take the columns of S in turn. So each vector is read once, whatever m is.
+// memory; then its groups of threads take up to five columns of S each. So each vector is read once, whatever
+// m is, and one read of the operands serves five columns.
 // T is the working type and H the history's.
 #pragma once
 
+#include "kernels/columns.cuh"
 #include "kernels/pack_operations.cuh"
 
 namespace steadyqn::kernels {
 
+constexpr int project_columns = 5;  // of a thread
+static_assert(max_memory <= ColumnGroups::most * project_columns);
+
+/// A tile of one operand.
 template <class H>
-struct OperandTile {
+class OperandTile {
   using A = Arithmetic<H>;
   static constexpr int word = pack_size<A>;                   // elements in 16 bytes of shared memory
   static constexpr int words_per_pack = pack_size<H> / word;  // 2 for FP16, else 1
   static constexpr int words = 512;
+  static constexpr int skew = 4;  // half of the banks
+
+ public:
   static constexpr int length = words * word;
 
-  Pack<A, word> operands[projection::operands][words];
-
-  /// The lanes of a warp read part p of neighbouring packs from neighbouring words, free of bank conflicts.
-  __device__ __forceinline__ static int place(int pack, int part) {
-    return part * (words / words_per_pack) + pack;
+  template <int N>
+  __device__ __forceinline__ void write(unsigned at, const Pack<A, N>& values) {
+    STEADYQN_UNROLL
+    for (int k = 0; k < N; ++k) words_[place(at / word)][at % word / N * N + k] = values[k];
   }
 
-  __device__ __forceinline__ Pack<A, pack_size<H>> read(int operand, int pack) const {
+  __device__ __forceinline__ Pack<A, pack_size<H>> read(unsigned at) const {
     Pack<A, pack_size<H>> values;
     STEADYQN_UNROLL
     for (int part = 0; part < words_per_pack; ++part) {
-      const Pack<A, word> piece = operands[operand][place(pack, part)];
+      const Pack<A, word> piece = words_[place(at / pack_size<H> * words_per_pack + part)];
       STEADYQN_UNROLL
       for (int k = 0; k < word; ++k) values[part * word + k] = piece[k];
     }
     return values;
   }
+
+ private:
+  /// Each part of a pack lies next to that of its neighbour, so neither reads nor writes meet in a bank.
+  __device__ __forceinline__ static unsigned place(unsigned w) {
+    return w % words_per_pack * (words / words_per_pack + skew) + w / words_per_pack;
+  }
+
+  Pack<A, word> words_[words + skew];
 };
 
+/// Does all of a Project but its dots, for `count` elements from `start`.
 template <class T, class H>
-__device__ __forceinline__ void fill_tile(OperandTile<H>& tile, const Project& args, std::int64_t start,
-                                          int count, double (&metric)[projection::metrics]) {
-  using Tile = OperandTile<H>;
-  STEADYQN_NO_UNROLL
-  for (int w = thread_index(); w * Tile::word < count; w += thread_count()) {
-    const auto scaled = project_pack<T, H, Tile::word>(args, start + std::int64_t{w} * Tile::word, metric);
-    const int at = Tile::place(w / Tile::words_per_pack, w % Tile::words_per_pack);
-    tile.operands[projection::v][at] = scaled.v;
-    tile.operands[projection::y][at] = scaled.y;
-    tile.operands[projection::s][at] = scaled.s;
-  }
+__device__ __forceinline__ void fill_tiles(OperandTile<H>* tiles, const Project& args, std::int64_t start,
+                                           int count, Totals<Arithmetic<H>, projection::metrics>& metric) {
+  constexpr int N = pack_size<T>;
+  const auto fetch = [&](int at) { return PairPack<T>::fetch(args, start + at); };
+  const auto finish = [&](int at, const PairPack<T>& pack) {
+    const auto scaled = pack.template finish<H>(args, start + at, metric);
+    tiles[projection::v].write(at, scaled.v);
+    tiles[projection::y].write(at, scaled.y);
+    tiles[projection::s].write(at, scaled.s);
+  };
+  for_each_fetched(thread_index() * N, count, thread_count() * N, fetch, finish);
 }
 
-/// A warp adds a tile's share of one column's dots, which lie `pairs` apart.
+/// Adds this thread's rows of `columns` columns, which begin at `first`, to its dots.
 template <class H>
-__device__ __forceinline__ void add_column_dots(const OperandTile<H>& tile, const H* column, int count,
-                                                int pairs, double* dots) {
+__device__ __forceinline__ void add_tile_dots(const OperandTile<H>* tiles, const ColumnGroups& shape,
+                                              const H* first, std::int64_t stride, int columns, int count,
+                                              Arithmetic<H>* dots) {
   constexpr int N = pack_size<H>;
-  using Loads = Batch<H, 8>;  // a tile has 8 or 16 packs for each lane
-  Arithmetic<H> run[projection::operands] = {};
-  STEADYQN_NO_UNROLL
-  for (int first = lane_index(); first * N < count; first += Loads::size * warp_size) {
-    const int packs = (count / N - first + warp_size - 1) / warp_size;
-    const Loads batch(column + std::int64_t{first} * N, warp_size * N, packs);
+  using Row = Batch<H, N, project_columns>;
+  const auto fetch = [&](int at) { return Row::fetch(first + at, stride, columns); };
+  const auto add = [&](int at, const Row& row) {
+    Pack<Arithmetic<H>, N> operands[projection::operands];
     STEADYQN_UNROLL
-    for (int j = 0; j < Loads::size; ++j) {
-      if (j >= packs) continue;
-      const auto values = batch[j];
+    for (int o = 0; o < projection::operands; ++o) operands[o] = tiles[o].read(at);
+    STEADYQN_UNROLL
+    for (int j = 0; j < project_columns; ++j) {
+      if (j >= columns) break;
+      const auto values = row[j];
       STEADYQN_UNROLL
-      for (int o = 0; o < projection::operands; ++o)
-        run[o] = add_products(run[o], values, tile.read(o, first + j * warp_size));
+      for (int o = 0; o < projection::operands; ++o) {
+        dots[j * projection::operands + o] =
+            add_products(dots[j * projection::operands + o], values, operands[o]);
+      }
     }
-  }
-  STEADYQN_UNROLL
-  for (int o = 0; o < projection::operands; ++o) {
-    const auto total = reduce_warp(run[o]);
-    if (lane_index() == 0) dots[std::int64_t{o} * pairs] += static_cast<double>(total);
-  }
+  };
+  for_each_fetched(shape.row() * N, count, shape.rows * N, fetch, add);
 }
 
 template <class T, class H>
-__global__ void __launch_bounds__(max_warps* warp_size, 1)
+__global__ void __launch_bounds__(block_size, 2)
     project_kernel(const Project args, const GridScratch scratch) {
-  __shared__ OperandTile<H> tile;
-  __shared__ double dots[projection::operands * max_memory];
-  constexpr std::int64_t tile_length = OperandTile<H>::length;
+  using A = Arithmetic<H>;
+  __shared__ OperandTile<H> tiles[projection::operands];
+  const std::int64_t length = args.step.length;
   const int pairs = args.history.pairs;
-  const int dot_count = projection::operands * pairs;
-  for (int dot = thread_index(); dot < dot_count; dot += thread_count()) dots[dot] = 0;
+  const ColumnGroups shape(thread_count(), pairs, project_columns);
+  const int first = shape.first_column();
+  int tile_length = OperandTile<H>::length;  // or less, if blocks would stay idle
+  while (tile_length > padding_unit && std::int64_t{gridDim.x} * (tile_length / 2) >= length)
+    tile_length /= 2;
+  const std::int64_t stride = std::int64_t{gridDim.x} * tile_length;
 
-  double metric[projection::metrics] = {};
-  for (std::int64_t start = blockIdx.x * tile_length; start < args.step.length;
-       start += gridDim.x * tile_length) {
-    const auto count = static_cast<int>(smaller(args.step.length - start, tile_length));
-    fill_tile<T>(tile, args, start, count, metric);
+  ColumnDots<A, project_columns, projection::operands> dots(shape);
+  Totals<A, projection::metrics> metric;
+  STEADYQN_NO_UNROLL
+  for (std::int64_t start = std::int64_t{blockIdx.x} * tile_length; start < length; start += stride) {
+    const auto count = static_cast<int>(smaller<std::int64_t>(length - start, tile_length));
+    fill_tiles<T>(tiles, args, start, count, metric);
     __syncthreads();  // after it the block sees the new column too
-    for (int slot = warp_index(); slot < pairs; slot += warp_count()) {
-      add_column_dots<H>(tile, args.history.s<H>(slot) + start, count, pairs, dots + slot);
-    }
+    add_tile_dots(tiles, shape, args.history.s<H>(first) + start, 2 * args.history.stride,
+                  smaller(shape.share, pairs - first), count, dots.run);
+    dots.end_tile(OperandTile<H>::length / block_size * shape.groups, start + stride >= length);
     __syncthreads();
   }
-  reduce_block(metric, projection::metrics,
-               [&](int field, double total) { publish(scratch, dot_count + field, total); });
-  for (int dot = thread_index(); dot < dot_count; dot += thread_count()) publish(scratch, dot, dots[dot]);
+  dots.publish_all(scratch, shape, pairs);
+  reduce_block(metric.finish(), projection::metrics, [&](int field, double total) {
+    publish(scratch, projection::operands * pairs + field, total);
+  });
   reduce_grid(scratch, projection::count(pairs), projection::count(pairs), args.dots);
 }
 

@@ -31,15 +31,23 @@ struct ScalarMath {
   STEADYQN_INLINE static float root(float value) { return sqrtf(value); }
 };
 
+template <class T, class H>
+STEADYQN_INLINE Node<float> read_node(const FinestArrays& finest, std::int64_t i) {
+  const auto at = [i](const auto* vector) { return static_cast<float>(vector[i]); };
+  const float s = at(static_cast<const H*>(finest.s));
+  return {
+      at(static_cast<const T*>(finest.q)), at(static_cast<const H*>(finest.y)), s, s, finest.entries[i], 0};
+}
+
+/// The branches come before the loads, so that a GPU waits for memory once.
 template <class Types>
 STEADYQN_INLINE Node<float> read_node(const FinestArrays& finest, std::int64_t i) {
-  const auto s = read_as<Types, float>(finest.s, i, finest.history);
-  return {read_as<Types, float>(finest.q, i, finest.working),
-          read_as<Types, float>(finest.y, i, finest.history),
-          s,
-          s,
-          finest.entries[i],
-          0};
+  using Half = typename Types::Half;
+  if (finest.history == Precision::fp64) return read_node<double, double>(finest, i);
+  const bool is_half = finest.history == Precision::fp16;
+  if (finest.working == Precision::fp64)
+    return is_half ? read_node<double, Half>(finest, i) : read_node<double, float>(finest, i);
+  return is_half ? read_node<float, Half>(finest, i) : read_node<float, float>(finest, i);
 }
 
 /// Bit a of `corner` is the upper side of axis a.
@@ -88,29 +96,31 @@ STEADYQN_INLINE void descend_points(const PointPass& args, std::int64_t entry) {
   store_gifts(args.sweep.coarse, args.coarse_offset + entry, sums);
 }
 
-template <class Types>
-STEADYQN_INLINE void run_element(const PointPass& args, std::int64_t entry, double* totals) {
-  if (args.stage == Stage::descend) return descend_points<Types>(args, entry);
+/// Stage::measure or Stage::ascend, on one variable.
+template <class Types, Stage Which>
+STEADYQN_INLINE void ascend_point(const PointPass& args, const Lesson& lesson, std::int64_t entry,
+                                  double* totals) {
   const Sweep& sweep = args.sweep;
   std::int64_t point = entry;
   const std::int64_t component = take_digit(point, args.components);
   const Place place = args.places[point];
+  const std::int64_t i = args.offset + entry;
+  const float change_sum = Which == Stage::ascend ? sweep.finest.change_sums[i] : 0;
+  Node<float> node = read_node<Types>(sweep.finest, i);
+  node.change_sum = change_sum;
   const int sides = (args.sizes[0] > 1 ? 1 : 0) | (args.sizes[1] > 1 ? 2 : 0) | (args.sizes[2] > 1 ? 4 : 0);
   FromAbove<float> above{};
   STEADYQN_UNROLL
   for (int corner = 0; corner < 8; ++corner) {
     // An axis of one node has no upper side, and gives it a weight of 0.
-    const std::int64_t node = place.node + corner_offset(args, corner & sides);
-    const std::int64_t j = args.coarse_offset + node * args.components + component;
+    const std::int64_t near = place.node + corner_offset(args, corner & sides);
+    const std::int64_t j = args.coarse_offset + near * args.components + component;
     above.c += corner_weight(place, corner) * sweep.coarse.c[j];
     above.r += corner_weight(place, corner) * sweep.coarse.q[j];
   }
-  const std::int64_t i = args.offset + entry;
-  Node<float> node = read_node<Types>(sweep.finest, i);
   const auto add = [&](int field, float value) { totals[field] += value; };
-  if (args.stage == Stage::measure) return measure_node(node, above, add);
-  node.change_sum = sweep.finest.change_sums[i];
-  ascend_node<ScalarMath, true>(Lesson(sweep), above, node, add);
+  if (Which == Stage::measure) return measure_node(node, above, add);
+  ascend_node<ScalarMath, true>(lesson, above, node, add);
   write_as(sweep.finest.q, i, sweep.finest.working, node.q);
   sweep.finest.entries[i] = node.entry;
   sweep.finest.change_sums[i] = node.change_sum;
@@ -225,8 +235,5 @@ STEADYQN_INLINE double* sums_of(const Operation& /*args*/) {
   return nullptr;
 }
 STEADYQN_INLINE double* sums_of(const Survey& args) { return args.sums; }
-STEADYQN_INLINE double* sums_of(const PointPass& args) {
-  return args.stage == Stage::descend ? nullptr : args.sweep.sums;
-}
 
 }  // namespace steadyqn::kernels

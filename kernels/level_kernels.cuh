@@ -8,11 +8,14 @@
 
 namespace steadyqn::kernels {
 
-/// A Team of level_tiles.hpp.
+constexpr int warp_tile = 8 * warp_size;
+
+/// A Team of level_tiles.hpp. A lane requests `Depth` nodes before it uses one.
+template <int Depth>
 struct Warp {
   using Value = float;
-  static constexpr int depth = 4;  // the entries that a lane requests before it uses one
-  static constexpr int capacity = depth * warp_size;
+  static constexpr int capacity = warp_tile;
+  static constexpr int taps_at_once = 1;
   static constexpr int slack = 4 * Level::max_inner;
 
   struct At {
@@ -43,12 +46,21 @@ struct Warp {
   __device__ __forceinline__ static bool leads() { return lane_index() == 0; }
   __device__ __forceinline__ static void sync() { __syncwarp(); }
 
+  template <class Use>
+  __device__ __forceinline__ static void each(int count, Use use) {
+    STEADYQN_NO_UNROLL
+    for (int k = lane_index(); k < count; k += warp_size) use(k);
+  }
+
   // A lane past the end fetches the last entry again, so no branch stands between the loads.
   template <class Fetch, class Use>
   __device__ __forceinline__ static void stream(int count, Fetch fetch, Use use) {
+    // An int stands for no load. Other values are of the coarser level, which has just over half a tile.
+    using Fetched = decltype(fetch(At{}));
+    constexpr int depth = std::is_same_v<Fetched, Node<float>> ? Depth : std::is_same_v<Fetched, int> ? 1 : 5;
     STEADYQN_NO_UNROLL
-    for (int first = lane_index(); first < count; first += capacity) {
-      decltype(fetch(At{})) fetched[depth];
+    for (int first = lane_index(); first < count; first += depth * warp_size) {
+      Fetched fetched[depth];
       STEADYQN_UNROLL
       for (int k = 0; k < depth; ++k) fetched[k] = fetch(At{smaller(first + k * warp_size, count - 1)});
       STEADYQN_UNROLL
@@ -81,8 +93,12 @@ struct Warp {
   }
 };
 
+/// An ascent has the most bytes and the most code for each entry.
+template <Stage Which>
+using WarpFor = Warp<Which == Stage::ascend ? 4 : 8>;
+
 constexpr int level_warps = 4;
-constexpr int small_level_warps = 8;
+constexpr int small_level_warps = 6;  // as many as 48 KB of shared memory allow
 
 /// The whole grid calls this. Kernels of one stream run in order, so the sums need no atomics.
 __device__ __forceinline__ void add_sums(const GridScratch& scratch, const double (&totals)[level_sums],
@@ -93,20 +109,20 @@ __device__ __forceinline__ void add_sums(const GridScratch& scratch, const doubl
   }
 }
 
-template <Stage Which, class On>
-__device__ __forceinline__ void share_tiles(const Sweep& sweep, const Level& level, TileBuffer<Warp>* buffers,
+template <Stage Which, class On, class Team>
+__device__ __forceinline__ void share_tiles(const Sweep& sweep, const Level& level, TileBuffer<Team>* buffers,
                                             double* totals) {
-  run_tiles<Which, Warp, On>(sweep, level, std::int64_t{blockIdx.x} * warp_count() + warp_index(), INT64_MAX,
+  run_tiles<Which, Team, On>(sweep, level, std::int64_t{blockIdx.x} * warp_count() + warp_index(), INT64_MAX,
                              std::int64_t{gridDim.x} * warp_count(), buffers[warp_index()],
                              [&](int field, float total) { totals[field] += total; });
 }
 
 template <Stage Which, class T, class H, bool Finest>
-__global__ void __launch_bounds__(level_warps* warp_size, 3)
-    level_kernel(const Sweep sweep, const Level* level, const GridScratch scratch) {
-  __shared__ TileBuffer<Warp> buffers[level_warps];
+__global__ void __launch_bounds__(level_warps* warp_size, 4)
+    level_kernel(const Sweep sweep, const __grid_constant__ Level level, const GridScratch scratch) {
+  __shared__ TileBuffer<WarpFor<Which>> buffers[level_warps];
   double totals[level_sums] = {};
-  share_tiles<Which, Arrays<T, H, Finest>>(sweep, *level, buffers, totals);
+  share_tiles<Which, Arrays<T, H, Finest>>(sweep, level, buffers, totals);
   if (Which != Stage::descend) add_sums(scratch, totals, sweep.sums);
 }
 
@@ -114,7 +130,7 @@ __global__ void __launch_bounds__(level_warps* warp_size, 3)
 template <int Warps>
 __global__ void __launch_bounds__(Warps* warp_size, 1)
     small_levels_kernel(const SmallLevels args, const GridScratch scratch) {
-  __shared__ TileBuffer<Warp> buffers[Warps];
+  __shared__ TileBuffer<Warp<2>> buffers[Warps];
   double totals[level_sums] = {};
   STEADYQN_NO_UNROLL
   for (int l = 0; l < args.count - 1; ++l) {
@@ -134,10 +150,29 @@ struct DeviceTypes {
   using Brain = __nv_bfloat16;
 };
 
+/// A gather keeps few bytes in flight, so each stage has a kernel of its own, with few registers and so many
+/// threads.
+template <Stage Which>
+__global__ void __launch_bounds__(block_size, 4)
+    points_kernel(const PointPass args, const GridScratch scratch) {
+  const Lesson lesson = Which == Stage::ascend ? Lesson(args.sweep) : Lesson();
+  double totals[level_sums] = {};
+  STEADYQN_NO_UNROLL
+  for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>()) {
+    if constexpr (Which == Stage::descend) {
+      descend_points<DeviceTypes>(args, i);
+    } else {
+      ascend_point<DeviceTypes, Which>(args, lesson, i, totals);
+    }
+  }
+  if (Which != Stage::descend) add_sums(scratch, totals, args.sweep.sums);
+}
+
 template <class Operation>
 __global__ void __launch_bounds__(block_size, 2)
     element_kernel(const Operation args, const GridScratch scratch) {
   double totals[level_sums] = {};
+  STEADYQN_NO_UNROLL
   for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>()) {
     run_element<DeviceTypes>(args, i, totals);
   }

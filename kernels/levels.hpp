@@ -100,14 +100,13 @@ struct LevelPass {
   Stage stage;
   Sweep sweep;
   bool is_finest;
-  const Level* level;  // in the backend's memory
-  const Level* on_host;
+  const Level* level;  // on the host
 };
 
 /// Descends through the last `count` levels of a pyramid, and ascends again.
 struct SmallLevels {
   Sweep sweep;
-  const Level* levels;
+  const Level* levels;  // in the backend's memory
   int count;
 };
 

@@ -1,4 +1,7 @@
 // A thread moves a pack of consecutive elements at a time, in words of up to 16 bytes.
+//
+// A load does not stall its thread; the first use of the value does, and a conversion is a use. So each pass
+// first fetches all that a pack needs, as it is stored, and only then computes.
 #pragma once
 
 #include <cuda_bf16.h>
@@ -40,98 +43,88 @@ __device__ __forceinline__ T round_to(T value) {
   return convert<T>(convert<S>(value));
 }
 
-template <class T, int N, class S, class Words>
-__device__ __forceinline__ Pack<T, N> unpack(const Words& words) {
-  S stored[N];
-  static_assert(sizeof stored == sizeof words);
-  memcpy(static_cast<void*>(stored), &words, sizeof words);
-  Pack<T, N> pack;
-  STEADYQN_UNROLL
-  for (int k = 0; k < N; ++k) pack[k] = convert<T>(stored[k]);
-  return pack;
-}
+/// N values of type S, as they lie in memory.
+template <class S, int N>
+struct Stored {
+  using W = Word<N * sizeof(S)>;
+  static constexpr int count = N * sizeof(S) / sizeof(W);
+  W words[count];
 
-/// Not through the read-only cache, since a pass may write a vector that it reads.
+  /// Not through the read-only cache, since a pass may write a vector that it reads.
+  __device__ __forceinline__ void fetch(const S* from) {
+    STEADYQN_UNROLL
+    for (int w = 0; w < count; ++w) words[w] = __ldca(reinterpret_cast<const W*>(from) + w);
+  }
+
+  template <class T>
+  __device__ __forceinline__ void assign(const Pack<T, N>& pack) {
+    S values[N];
+    STEADYQN_UNROLL
+    for (int k = 0; k < N; ++k) values[k] = convert<S>(pack[k]);
+    memcpy(words, static_cast<const void*>(values), sizeof words);
+  }
+
+  template <class T = S>
+  __device__ __forceinline__ Pack<T, N> as() const {
+    S values[N];
+    static_assert(sizeof values == sizeof words);
+    memcpy(static_cast<void*>(values), words, sizeof words);
+    Pack<T, N> pack;
+    STEADYQN_UNROLL
+    for (int k = 0; k < N; ++k) pack[k] = convert<T>(values[k]);
+    return pack;
+  }
+};
+
 template <class T, int N, class S>
 __device__ __forceinline__ Pack<T, N> load(const S* from) {
-  using W = Word<N * sizeof(S)>;
-  constexpr int count = N * sizeof(S) / sizeof(W);
-  W words[count];
-  STEADYQN_UNROLL
-  for (int w = 0; w < count; ++w) words[w] = __ldca(reinterpret_cast<const W*>(from) + w);
-  return unpack<T, N, S>(words);
+  Stored<S, N> stored;
+  stored.fetch(from);
+  return stored.template as<T>();
 }
 
 template <class S, class T, int N>
 __device__ __forceinline__ void store(S* to, const Pack<T, N>& pack) {
   using W = Word<N * sizeof(S)>;
-  constexpr int count = N * sizeof(S) / sizeof(W);
-  S stored[N];
+  Stored<S, N> stored;
+  stored.assign(pack);
   STEADYQN_UNROLL
-  for (int k = 0; k < N; ++k) stored[k] = convert<S>(pack[k]);
-  W words[count];
-  memcpy(words, static_cast<const void*>(stored), sizeof words);
-  STEADYQN_UNROLL
-  for (int w = 0; w < count; ++w) __stwb(reinterpret_cast<W*>(to) + w, words[w]);
+  for (int w = 0; w < stored.count; ++w) __stwb(reinterpret_cast<W*>(to) + w, stored.words[w]);
 }
 
 /// Calls use(E{}) for the evaluation type E. All threads take the same branch, and one kernel serves all E.
 template <class T, class Use>
 __device__ __forceinline__ auto with_evaluation_type(Precision evaluation, Use use) {
-  if (evaluation == Precision::fp16) return use(__half{});
-  if (evaluation == Precision::bf16) return use(__nv_bfloat16{});
+  if (evaluation == precision_of<T>) return use(T{});
   if constexpr (std::is_same_v<T, double>) {
     if (evaluation == Precision::fp32) return use(float{});
   }
-  return use(T{});
+  return evaluation == Precision::fp16 ? use(__half{}) : use(__nv_bfloat16{});
 }
 
+/// The same as Stored, for a precision no wider than T's that is known only at run time.
 template <class T, int N>
-__device__ __forceinline__ Pack<T, N> load(const void* vector, std::int64_t i, Precision precision) {
-  return with_evaluation_type<T>(
-      precision, [&](auto e) { return load<T, N>(static_cast<const decltype(e)*>(vector) + i); });
-}
-
-/// 16-byte words of H, all requested before any is used. The trip counts are constant, so the compiler
-/// leaves no branch between the loads.
-template <class H, int Size = 10>  // the default memory
-struct Batch {
-  static constexpr int size = Size;
-  uint4 words[size];
-
-  /// Takes up to `count` words, `stride` elements apart.
-  __device__ __forceinline__ Batch(const H* first, std::int64_t stride, int count) {
-    STEADYQN_UNROLL
-    for (int j = 0; j < size; ++j)
-      words[j] = j < count ? __ldca(reinterpret_cast<const uint4*>(first + j * stride)) : uint4{};
+class AnyStored {
+ public:
+  __device__ __forceinline__ void fetch(const void* vector, std::int64_t i, Precision precision) {
+    with_evaluation_type<T>(precision, [&](auto e) {
+      Stored<decltype(e), N> stored;
+      stored.fetch(static_cast<const decltype(e)*>(vector) + i);
+      memcpy(bits_, stored.words, sizeof stored);
+    });
   }
 
-  __device__ __forceinline__ Pack<Arithmetic<H>, pack_size<H>> operator[](int j) const {
-    return unpack<Arithmetic<H>, pack_size<H>, H>(words[j]);
+  __device__ __forceinline__ Pack<T, N> values(Precision precision) const {
+    return with_evaluation_type<T>(precision, [&](auto e) {
+      Stored<decltype(e), N> stored;
+      memcpy(stored.words, bits_, sizeof stored);
+      return stored.template as<T>();
+    });
   }
 
-  /// sum += Σ cⱼ·wordⱼ
-  __device__ __forceinline__ void add_to(Pack<Arithmetic<H>, pack_size<H>>& sum, const Arithmetic<H>* c,
-                                         int count) const {
-    STEADYQN_UNROLL
-    for (int j = 0; j < size; ++j) {
-      if (j >= count) continue;
-      const auto weight = __ldg(c + j);
-      const auto values = (*this)[j];
-      STEADYQN_UNROLL
-      for (int k = 0; k < pack_size<H>; ++k) sum[k] += weight * values[k];
-    }
-  }
+ private:
+  unsigned bits_[N * sizeof(T) / sizeof(unsigned)] = {};
 };
-
-/// The first W values, as T.
-template <class T, int W, class A, int N>
-__device__ __forceinline__ Pack<T, W> leading(const Pack<A, N>& pack) {
-  Pack<T, W> values;
-  STEADYQN_UNROLL
-  for (int k = 0; k < W; ++k) values[k] = static_cast<T>(pack[k]);
-  return values;
-}
 
 template <class A, int N>
 __device__ __forceinline__ A add_products(A sum, const Pack<A, N>& a, const Pack<A, N>& b) {
@@ -149,6 +142,23 @@ __device__ __forceinline__ std::int64_t first_element() {
 template <int N>
 __device__ __forceinline__ std::int64_t grid_stride() {
   return std::int64_t{gridDim.x} * blockDim.x * N;
+}
+
+/// Calls use(i, fetch(i)) for i = first, first + stride, … below `end`. Two are fetched at a time, which
+/// doubles the bytes in flight; `use` is compiled once.
+template <class Index, class Fetch, class Use>
+__device__ __forceinline__ void for_each_fetched(Index first, Index end, Index stride, Fetch fetch, Use use) {
+  STEADYQN_NO_UNROLL
+  for (Index i = first; i < end;) {
+    auto now = fetch(i);
+    decltype(now) next{};
+    if (i + stride < end) next = fetch(i + stride);
+    STEADYQN_NO_UNROLL
+    for (int turn = 0; turn < 2 && i < end; ++turn, i += stride) {
+      use(i, now);
+      now = next;
+    }
+  }
 }
 
 }  // namespace steadyqn::kernels

@@ -31,7 +31,10 @@ struct Pairs {
   }
 
   /// Place 0 is the oldest pair's.
-  STEADYQN_INLINE int slot(int place) const { return (newest + 1 + place) % count; }
+  STEADYQN_INLINE int slot(int place) const {
+    const int unwrapped = newest + 1 + place;
+    return unwrapped < count ? unwrapped : unwrapped - count;
+  }
   /// Rounding to the history's type can undo a small positive curvature.
   STEADYQN_INLINE bool usable(int j) const { return sy(j, j) > 0; }
 };
@@ -43,8 +46,9 @@ struct Gathered {
   int ranks;
 
   STEADYQN_INLINE double total(int field, bool is_maximum = false) const {
-    double result = 0;
-    for (std::int64_t rank = 0; rank < ranks; ++rank) {
+    double result = values[field];
+    STEADYQN_NO_UNROLL
+    for (std::int64_t rank = 1; rank < ranks; ++rank) {
       const double value = values[rank * count + field];
       result = is_maximum ? larger(value, result) : result + value;
     }
@@ -84,6 +88,7 @@ struct SecondLoop {
 /// The team's shared memory. R is staged a panel at a time, so the serial steps touch nothing else.
 struct Triangle {
   static constexpr int panel_width = 32;
+  static constexpr int batch = 10;  // entries that a member reads before it uses any
   double panel[panel_width * max_memory];
   double shift[max_memory];       // t, by place like the rest
   double reciprocal[max_memory];  // of R's diagonal; 0 leaves out a pair that is not usable
@@ -93,14 +98,20 @@ struct Triangle {
   STEADYQN_INLINE double entry(const Pairs& pairs, int older, int newer) const {
     const int i = pairs.slot(older);
     const int j = pairs.slot(newer);
-    return shift[newer] > 0 ? pairs.sy(i, j) + shift[newer] * pairs.ss(i, j) : pairs.sy(i, j);
+    return shifted(pairs.sy(i, j), pairs.ss(i, j), shift[newer]);
   }
+
+  /// Without a shift, sᵀs may be unknown.
+  STEADYQN_INLINE static double shifted(double sy, double ss, double t) { return t > 0 ? sy + t * ss : sy; }
 
   template <class Team>
   STEADYQN_INLINE void prepare(const Pairs& pairs, double mu, Team team) {
     for (int p = team.rank(); p < pairs.count; p += team.size()) {
-      shift[p] = mu / pairs.unit(pairs.slot(p));
-      reciprocal[p] = pairs.usable(pairs.slot(p)) ? 1 / entry(pairs, p, p) : 0;
+      const int j = pairs.slot(p);
+      const double sy = pairs.sy(j, j);
+      const double ss = pairs.ss(j, j);
+      shift[p] = mu / pairs.unit(j);
+      reciprocal[p] = sy > 0 ? 1 / shifted(sy, ss, shift[p]) : 0;
     }
     team.sync();
   }
@@ -112,11 +123,20 @@ struct Triangle {
     const auto place = [count](int turn) { return Transposed ? turn : count - 1 - turn; };
     for (int first = 0; first < count; first += panel_width) {
       const int end = smaller(first + panel_width, count);
-      for (int turn = first; turn < end; ++turn) {
-        for (int later = turn + 1 + team.rank(); later < count; later += team.size()) {
-          const double value =
-              Transposed ? entry(pairs, turn, later) : entry(pairs, place(later), place(turn));
-          panel[(turn - first) * count + later] = value * reciprocal[place(turn)];
+      for (int later = first + 1 + team.rank(); later < count; later += team.size()) {
+        const int last = smaller(end, later) - 1;
+        for (int turn = first; turn <= last; turn += batch) {
+          double values[batch];
+          STEADYQN_UNROLL
+          for (int k = 0; k < batch; ++k) {
+            const int mine = place(smaller(turn + k, last));
+            values[k] = Transposed ? entry(pairs, mine, later) : entry(pairs, place(later), mine);
+          }
+          STEADYQN_UNROLL
+          for (int k = 0; k < batch; ++k) {
+            const int row = smaller(turn + k, last);
+            panel[(row - first) * count + later] = values[k] * reciprocal[place(row)];
+          }
         }
       }
       team.sync();
@@ -133,16 +153,16 @@ struct Triangle {
 template <class Team>
 STEADYQN_INLINE void file_dots(const FirstLoop& args, Team team) {
   const Pairs& pairs = args.pairs;
-  for (int i = team.rank(); i < pairs.count; i += team.size()) {
-    if (args.with_steps) pairs.ss(i, args.slot) = args.dots.total(projection::s * pairs.count + i);
-    if (!args.only_steps) pairs.sy(i, args.slot) = args.dots.total(projection::y * pairs.count + i);
+  const int dots = projection::operands * pairs.count;
+  for (int i = pairs.count + team.rank(); i < dots + projection::metrics; i += team.size()) {
+    const bool is_step = i >= projection::s * pairs.count && i < dots;
+    if (is_step ? !args.with_steps : args.only_steps) continue;
+    double& place = i >= dots ? pairs.metric(i - dots, args.slot)
+                    : is_step ? pairs.ss(i - projection::s * pairs.count, args.slot)
+                              : pairs.sy(i - projection::y * pairs.count, args.slot);
+    place = args.dots.total(i);
   }
-  if (!args.only_steps && team.rank() == 0) {
-    pairs.unit(args.slot) = args.unit;
-    for (int which = 0; which < projection::metrics; ++which) {
-      pairs.metric(which, args.slot) = args.dots.total(projection::operands * pairs.count + which);
-    }
-  }
+  if (!args.only_steps && team.rank() == 0) pairs.unit(args.slot) = args.unit;
   team.sync();
 }
 

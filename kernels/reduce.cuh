@@ -23,16 +23,57 @@ __device__ __forceinline__ int lane_index() { return thread_index() % warp_size;
 __device__ __forceinline__ int warp_index() { return thread_index() / warp_size; }
 __device__ __forceinline__ int warp_count() { return thread_count() / warp_size; }
 
-/// The whole warp calls this, and lane 0 gets the sum or the maximum.
-template <class T>
-__device__ __forceinline__ T reduce_warp(T value, bool is_maximum = false) {
-  STEADYQN_UNROLL
-  for (unsigned distance = warp_size / 2; distance > 0; distance /= 2) {
-    const T other = __shfl_down_sync(0xffffffffU, value, distance);
-    value = is_maximum ? larger(value, other) : value + other;
+/// A thread's `Sums` sums, and then its maxima. In FP32 it adds up a run of packs, and then moves the run to
+/// FP64: so the sums are accurate, and FP64 work is rare.
+template <class A, int Count, int Sums = Count>
+class Totals {
+ public:
+  A run[Count] = {};
+
+  __device__ __forceinline__ void end_pack() {
+    if (!std::is_same_v<A, double> && ++packs_ % 16 == 0) end_run();
   }
-  return value;
+
+  __device__ __forceinline__ const auto& finish() {
+    if constexpr (std::is_same_v<A, double>) {
+      return run;
+    } else {
+      end_run();
+      return ended_;
+    }
+  }
+
+ private:
+  __device__ __forceinline__ void end_run() {
+    STEADYQN_UNROLL
+    for (int field = 0; field < Sums; ++field) {
+      ended_[field] += run[field];
+      run[field] = 0;
+    }
+    STEADYQN_UNROLL
+    for (int field = Sums; field < Count; ++field) ended_[field] = run[field];
+  }
+
+  double ended_[Count] = {};
+  unsigned packs_ = 0;
+};
+
+/// The whole warp calls this. The first of each `width` lanes, a power of two, gets their merged values:
+/// `sums` sums, and then maxima.
+template <class A, int Count>
+__device__ __forceinline__ void reduce_lanes(A (&values)[Count], int sums, int width = warp_size) {
+  STEADYQN_NO_UNROLL
+  for (auto distance = static_cast<unsigned>(width / 2); distance > 0; distance /= 2) {
+    STEADYQN_UNROLL
+    for (int field = 0; field < Count; ++field) {
+      const A other = __shfl_down_sync(0xffffffffU, values[field], distance);
+      values[field] = field < sums ? values[field] + other : larger(values[field], other);
+    }
+  }
 }
+
+/// The entries that merge_entries() loads before it adds any.
+constexpr int merge_batch = 10;
 
 /// Merges entries first, first + step, … below `end`. They are read past L1, which other blocks do not
 /// update.
@@ -41,9 +82,12 @@ __device__ __forceinline__ double merge_entries(const T* values, std::int64_t fi
                                                 std::int64_t step, bool is_maximum = false) {
   double total = 0;
   STEADYQN_NO_UNROLL
-  for (std::int64_t i = first; i < end; i += step) {
-    const auto value = static_cast<double>(__ldcg(values + i));
-    total = is_maximum ? larger(total, value) : total + value;
+  for (std::int64_t i = first; i < end; i += merge_batch * step) {
+    T batch[merge_batch];
+    STEADYQN_UNROLL
+    for (int j = 0; j < merge_batch; ++j) batch[j] = i + j * step < end ? __ldcg(values + i + j * step) : 0;
+    STEADYQN_UNROLL
+    for (const T value : batch) total = is_maximum ? larger<double>(total, value) : total + value;
   }
   return total;
 }
@@ -58,10 +102,13 @@ __device__ __forceinline__ void publish(const GridScratch& scratch, int field, d
 template <int Count, class Use>
 __device__ __forceinline__ void reduce_block(const double (&totals)[Count], int sums, Use use) {
   __shared__ double by_warp[Count][max_warps];
+  double merged[Count];
+  STEADYQN_UNROLL
+  for (int field = 0; field < Count; ++field) merged[field] = totals[field];
+  reduce_lanes(merged, sums);
   STEADYQN_UNROLL
   for (int field = 0; field < Count; ++field) {
-    const double total = reduce_warp(totals[field], field >= sums);
-    if (lane_index() == 0) by_warp[field][warp_index()] = total;
+    if (lane_index() == 0) by_warp[field][warp_index()] = merged[field];
   }
   __syncthreads();
   if (const int field = thread_index(); field < Count) {
@@ -90,18 +137,20 @@ __device__ __forceinline__ bool is_last_block(unsigned* ticket) {
 __device__ __forceinline__ bool reduce_grid(const GridScratch& scratch, int count, int sums,
                                             double* results) {
   if (!is_last_block(scratch.ticket)) return false;
-  const std::int64_t blocks = gridDim.x;
-  if (blocks <= warp_size) {
-    for (int field = thread_index(); field < count; field += thread_count()) {
-      results[field] = merge_entries(scratch.partials + field * blocks, 0, blocks, 1, field >= sums);
-    }
-  } else {
-    for (int field = warp_index(); field < count; field += warp_count()) {
-      const double* row = scratch.partials + field * blocks;
-      const double total =
-          reduce_warp(merge_entries(row, lane_index(), blocks, warp_size, field >= sums), field >= sums);
-      if (lane_index() == 0) results[field] = total;
-    }
+  // As few lanes share a field as can load its entries in one batch.
+  const auto blocks = static_cast<int>(gridDim.x);
+  int shift = 0;
+  while ((1 << shift) < warp_size && (merge_batch << shift) < blocks) ++shift;
+  const int width = 1 << shift;
+  const int lane = thread_index() & (width - 1);
+  STEADYQN_NO_UNROLL
+  for (int done = 0; done < count; done += thread_count() >> shift) {
+    const int field = done + (thread_index() >> shift);
+    const int first = field * blocks;
+    double total[] = {merge_entries(scratch.partials, first + lane, field < count ? first + blocks : 0, width,
+                                    field >= sums)};
+    reduce_lanes(total, field < sums ? 1 : 0, width);
+    if (lane == 0 && field < count) results[field] = total[0];
   }
   __syncthreads();
   return true;

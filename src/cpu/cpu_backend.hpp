@@ -39,6 +39,7 @@ class CpuBackend final : public detail::VectorBackend {
   void add_sums(std::int64_t items, std::int64_t entries, double* sums, Pass pass) const;
   void run_on_level(const kernels::LevelPass& pass) const;
   void run_on_level(const kernels::SmallLevels& args) const;
+  void run_on_level(const kernels::PointPass& pass) const;
   template <class Operation>
   void run_on_level(const Operation& args) const;
   template <class Work>

@@ -19,6 +19,21 @@ struct HostTypes {
   using Brain = bfloat16;
 };
 
+// The arguments and the totals are copies, which no store can alias.
+template <Stage Which>
+void run_points(const kernels::PointPass pass, Segment segment, double* totals) {
+  const kernels::Lesson lesson = Which == Stage::ascend ? kernels::Lesson(pass.sweep) : kernels::Lesson();
+  double own[level_sums] = {};
+  for (auto i = segment.begin; i < segment.end; ++i) {
+    if constexpr (Which == Stage::descend) {
+      kernels::descend_points<HostTypes>(pass, i);
+    } else {
+      kernels::ascend_point<HostTypes, Which>(pass, lesson, i, own);
+    }
+  }
+  std::copy_n(own, level_sums, totals);
+}
+
 }  // namespace
 
 // Cuts `items`, which cover so many entries, into parts. pass(segment, totals) adds to a part's totals.
@@ -43,10 +58,18 @@ void CpuBackend::run_on_level(const kernels::LevelPass& pass) const {
 
 void CpuBackend::run_on_level(const kernels::SmallLevels& args) const {
   const auto run_stage = [&](Stage stage, int l) {
-    run_on_level(kernels::LevelPass{stage, args.sweep, false, args.levels + l, args.levels + l});
+    run_on_level(kernels::LevelPass{stage, args.sweep, false, args.levels + l});
   };
   for (int l = 0; l < args.count - 1; ++l) run_stage(Stage::descend, l);
   for (int l = args.count - 1; l >= 0; --l) run_stage(Stage::ascend, l);
+}
+
+void CpuBackend::run_on_level(const kernels::PointPass& pass) const {
+  const auto run = pass.stage == Stage::descend   ? run_points<Stage::descend>
+                   : pass.stage == Stage::measure ? run_points<Stage::measure>
+                                                  : run_points<Stage::ascend>;
+  add_sums(pass.elements, pass.elements, pass.stage == Stage::descend ? nullptr : pass.sweep.sums,
+           [&](Segment segment, double* totals) { run(pass, segment, totals); });
 }
 
 template <class Operation>

@@ -55,8 +55,7 @@ class CublasEngine final : public HistoryEngine {
   void project(const kernels::Project& args) override {
     const History& history = args.history;
     const bool stores = args.slot != kernels::no_slot;
-    if (stores || args.projected != nullptr)
-      store_pair_(store_pair_.blocks(layout_.max_blocks), args, scratch_);
+    if (stores || args.projected != nullptr) store_pair_(blocks(store_pair_, 2), args, scratch_);
     if (history.pairs == 0) return;
     const bool is_scaled = args.projected != nullptr;
     const T* operands[] = {static_cast<const T*>(is_scaled ? args.projected : args.step.trial_gradient),
@@ -82,7 +81,7 @@ class CublasEngine final : public HistoryEngine {
     const bool combines = args.part != Part::dots && args.columns > 0;
     if (combines) add_columns(columns, args.coefficients.in<T>(), zero_, spare_);
     T* scaled = args.part == Part::dots ? static_cast<T*>(const_cast<void*>(args.source)) : nullptr;
-    remainder_(remainder_.blocks(layout_.max_blocks), args, combines ? spare_ : nullptr, scaled, scratch_);
+    remainder_(blocks(remainder_, 1), args, combines ? spare_ : nullptr, scaled, scratch_);
     if (args.part == Part::vector || args.columns == 0) return;
     const T* operand = scaled != nullptr ? scaled : static_cast<const T*>(args.remainder);
     take_dots(columns, operand, 0, args.columns);
@@ -96,8 +95,7 @@ class CublasEngine final : public HistoryEngine {
       add_columns(steps(args.history), coefficients + kernels::direction::first_column,
                   coefficients + kernels::direction::weight, static_cast<T*>(args.remainder));
     }
-    if (args.history.pairs == 0 || args.extent != nullptr)
-      extent_(extent_.blocks(layout_.max_blocks), args, scratch_);
+    if (args.history.pairs == 0 || args.extent != nullptr) extent_(blocks(extent_, 2), args, scratch_);
   }
 
   // 3 words.
@@ -113,6 +111,12 @@ class CublasEngine final : public HistoryEngine {
   };
 
   static Matrix steps(const History& history) { return {history.s<T>(0), history.pairs, 2 * history.stride}; }
+
+  // For a kernel that reduces, and whose threads fetch `packs` packs at a time.
+  template <class Reducer>
+  unsigned blocks(const Reducer& kernel, int packs) const {
+    return reducing_blocks(kernel, layout_, threads_ * packs * kernels::pack_size<T>);
+  }
 
   template <class Fp64, class Fp32>
   static auto typed(Fp64 fp64, Fp32 fp32) {

@@ -34,4 +34,11 @@ inline int useful_threads(std::int64_t length, int pack, int most) {
       detail::round_up<std::int64_t>(detail::divide_up<std::int64_t>(length, pack), 32), most));
 }
 
+/// A block for each tile of a vector, as far as the device and the room for partial results allow.
+template <class Kernel>
+unsigned reducing_blocks(const Kernel& kernel, const detail::Layout& layout, int tile_length) {
+  return kernel.blocks(
+      std::min(detail::divide_up<std::int64_t>(layout.length, tile_length), layout.max_blocks));
+}
+
 }  // namespace steadyqn::cuda

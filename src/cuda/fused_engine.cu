@@ -8,59 +8,73 @@
 namespace steadyqn::cuda {
 namespace {
 
-using detail::divide_up;
 using kernels::block_size;
+using kernels::ColumnGroups;
 using kernels::GridScratch;
 
-// Each warp gets the same number of columns, if it can. Warps beyond the pairs still help to fill the tile.
-int project_threads(int memory) {
-  return kernels::warp_size * std::max(divide_up(memory, divide_up(memory, kernels::max_warps)), 4);
+// A power of two. Short vectors do not fill a block, even with a thread for each row of each group.
+int grouped_threads(std::int64_t rows, int columns, int most_each) {
+  const int groups = ColumnGroups(block_size, columns, most_each).groups;
+  int threads = kernels::warp_size;
+  while (threads < block_size && threads < rows * groups) threads *= 2;
+  return threads;
 }
 
 template <class T, class H>
 class FusedEngine final : public HistoryEngine {
  public:
-  FusedEngine(const Options& options, const detail::Layout& layout, std::byte* workspace)
-      : project_(kernels::project_kernel<T, H>, "the project kernel",
-                 useful_threads(layout.length, 2, project_threads(options.memory)), options.stream),
-        precondition_(kernels::precondition_kernel<T, H>, "the precondition kernel", block_size,
-                      options.stream),
-        assemble_(kernels::assemble_kernel<T, H>, "the assemble kernel",
-                  useful_threads(layout.length, pack, block_size), options.stream),
-        combine_(kernels::combine_kernel<T, H>, "the combine kernel",
-                 useful_threads(layout.length, pack, block_size), options.stream),
-        max_blocks_(layout.max_blocks),
+  FusedEngine(const detail::Setup& setup, const detail::Layout& layout, std::byte* workspace)
+      : layout_(layout),
+        history_(setup.history),
+        project_threads_(
+            grouped_threads(layout.length / project_row, setup.options.memory, kernels::project_columns)),
+        precondition_threads_(grouped_threads(layout.length / precondition_row, setup.options.memory,
+                                              kernels::precondition_columns)),
+        threads_(useful_threads(layout.length, pack, block_size)),
+        project_(kernels::project_kernel<T, H>, "the project kernel", project_threads_, setup.options.stream),
+        precondition_(kernels::precondition_kernel<T, H>, "the precondition kernel", precondition_threads_,
+                      setup.options.stream),
+        assemble_(kernels::assemble_kernel<T>, "the assemble kernel", threads_, setup.options.stream),
+        combine_(kernels::combine_kernel<T>, "the combine kernel", threads_, setup.options.stream),
         scratch_{reinterpret_cast<double*>(workspace + layout.scratch.partials),
                  reinterpret_cast<unsigned*>(workspace + layout.scratch.ticket)} {}
 
+  // With blocks to spare, tiles shrink to what a block fetches of the columns at once.
   void project(const kernels::Project& args) override {
-    project_(project_.blocks(tiles(args.step.length, kernels::OperandTile<H>::length)), args, scratch_);
+    const int rows = ColumnGroups(project_threads_, args.history.pairs, kernels::project_columns).rows;
+    const int tile_length =
+        std::clamp(rows * project_row, kernels::padding_unit, kernels::OperandTile<H>::length);
+    project_(reducing_blocks(project_, layout_, tile_length), args, scratch_);
   }
 
   void precondition(const kernels::Precondition& args) override {
-    const int tile_length = kernels::ColumnGroups(args.columns).rows * pack;
-    precondition_(precondition_.blocks(tiles(args.length, tile_length)), args, scratch_);
+    const int rows = ColumnGroups(precondition_threads_, args.columns, kernels::precondition_columns).rows;
+    precondition_(reducing_blocks(precondition_, layout_, rows * precondition_row), args, scratch_);
   }
 
   void assemble(const kernels::Assemble& args) override {
-    assemble_(assemble_.blocks(tiles(args.length, block_size * pack)), args, scratch_);
+    assemble_(reducing_blocks(assemble_, layout_, threads_ * pack), args, history_, scratch_);
   }
 
-  void combine(const kernels::Combine& args) override { combine_(combine_.blocks(args.length, pack), args); }
+  void combine(const kernels::Combine& args) override {
+    combine_(combine_.blocks(args.length, pack), args, history_);
+  }
 
  private:
-  static constexpr int pack = kernels::pack_size<H>;
+  // The elements of a vector that a thread fetches at a time.
+  static constexpr int pack = kernels::pack_size<T>;
+  static constexpr int project_row = 2 * kernels::pack_size<H>;
+  static constexpr int precondition_row = kernels::precondition_pack<T, H>;
 
-  // As many as there are, or as the partial results have room for.
-  std::int64_t tiles(std::int64_t length, int tile_length) const {
-    return std::min(divide_up<std::int64_t>(length, tile_length), max_blocks_);
-  }
-
+  const detail::Layout& layout_;
+  Precision history_;
+  int project_threads_;
+  int precondition_threads_;
+  int threads_;
   Kernel<kernels::Project, GridScratch> project_;
   Kernel<kernels::Precondition, GridScratch> precondition_;
-  Kernel<kernels::Assemble, GridScratch> assemble_;
-  Kernel<kernels::Combine> combine_;
-  std::int64_t max_blocks_;
+  Kernel<kernels::Assemble, Precision, GridScratch> assemble_;
+  Kernel<kernels::Combine, Precision> combine_;
   GridScratch scratch_;
 };
 
@@ -70,7 +84,7 @@ std::unique_ptr<HistoryEngine> make_fused_engine(const detail::Setup& setup, con
                                                  std::byte* workspace) {
   return detail::with_types<__half>(
       setup.working, setup.history, [&](auto t, auto h) -> std::unique_ptr<HistoryEngine> {
-        return std::make_unique<FusedEngine<decltype(t), decltype(h)>>(setup.options, layout, workspace);
+        return std::make_unique<FusedEngine<decltype(t), decltype(h)>>(setup, layout, workspace);
       });
 }
 

@@ -14,7 +14,7 @@ using detail::divide_up;
 using kernels::GridScratch;
 using kernels::Stage;
 
-using LevelKernel = Kernel<kernels::Sweep, const kernels::Level*, GridScratch>;
+using LevelKernel = Kernel<kernels::Sweep, kernels::Level, GridScratch>;
 template <class Operation>
 using KernelFor = Kernel<Operation, GridScratch>;
 
@@ -29,13 +29,18 @@ KernelFor<Operation> make_element_kernel(cudaStream_t stream) {
   return {kernels::element_kernel<Operation>, "a kernel of the levels", kernels::block_size, stream};
 }
 
-/// By Stage.
+template <Stage Which>
+KernelFor<kernels::PointPass> make_points_kernel(cudaStream_t stream) {
+  return {kernels::points_kernel<Which>, "a kernel of the points", kernels::block_size, stream};
+}
+
+/// By Stage. A measure does not read q, so its type does not matter.
 std::vector<LevelKernel> make_finest_kernels(const detail::Setup& setup) {
   return detail::with_types<__half>(setup.working, setup.history, [&](auto t, auto h) {
     using T = decltype(t);
     using H = decltype(h);
     return std::vector{make_level_kernel<Stage::descend, T, H, true>(setup.options.stream),
-                       make_level_kernel<Stage::measure, T, H, true>(setup.options.stream),
+                       make_level_kernel<Stage::measure, float, H, true>(setup.options.stream),
                        make_level_kernel<Stage::ascend, T, H, true>(setup.options.stream)};
   });
 }
@@ -49,9 +54,10 @@ class Launcher {
         ascend_(make_level_kernel<Stage::ascend, float, float, false>(stream_)),
         small_(kernels::small_levels_kernel<kernels::small_level_warps>, "the small levels' kernel",
                kernels::small_level_warps * kernels::warp_size, stream_),
+        points_{make_points_kernel<Stage::descend>(stream_), make_points_kernel<Stage::measure>(stream_),
+                make_points_kernel<Stage::ascend>(stream_)},
         elementwise_(
-            make_element_kernel<kernels::PointPass>(stream_), make_element_kernel<kernels::Seam>(stream_),
-            make_element_kernel<kernels::FileMetric>(stream_),
+            make_element_kernel<kernels::Seam>(stream_), make_element_kernel<kernels::FileMetric>(stream_),
             make_element_kernel<kernels::ResetFinest>(stream_), make_element_kernel<kernels::Survey>(stream_),
             make_element_kernel<kernels::Nudge>(stream_)),
         max_blocks_(layout.max_blocks * (kernels::record::reduced / kernels::level_sums)),
@@ -63,19 +69,27 @@ class Launcher {
     const LevelKernel& kernel = pass.is_finest ? finest_[static_cast<std::size_t>(pass.stage)]
                                 : descends     ? descend_
                                                : ascend_;
-    const std::int64_t tiles = kernels::Tiling(*pass.on_host, descends, kernels::Warp::capacity).count;
-    kernel(kernel.blocks(blocks_for(tiles, kernels::level_warps)), pass.sweep, pass.level, scratch_);
+    const std::int64_t tiles = kernels::Tiling(*pass.level, descends, kernels::warp_tile).count;
+    kernel(kernel.blocks(blocks_for(tiles, kernels::level_warps)), pass.sweep, *pass.level, scratch_);
   }
 
   void operator()(const kernels::SmallLevels& args) const { small_(1, args, scratch_); }
 
+  void operator()(const kernels::PointPass& pass) const {
+    run_elements(points_[static_cast<std::size_t>(pass.stage)], pass);
+  }
+
   template <class Operation>
   void operator()(const Operation& args) const {
-    const auto& kernel = std::get<KernelFor<Operation>>(elementwise_);
-    kernel(kernel.blocks(blocks_for(args.elements, kernels::block_size)), args, scratch_);
+    run_elements(std::get<KernelFor<Operation>>(elementwise_), args);
   }
 
  private:
+  template <class Operation>
+  void run_elements(const KernelFor<Operation>& kernel, const Operation& args) const {
+    kernel(kernel.blocks(blocks_for(args.elements, kernels::block_size)), args, scratch_);
+  }
+
   // As many as there is work for, or as the partial results have room for.
   std::int64_t blocks_for(std::int64_t work, std::int64_t each) const {
     return std::min(divide_up(work, each), max_blocks_);
@@ -86,8 +100,9 @@ class Launcher {
   LevelKernel descend_;
   LevelKernel ascend_;
   KernelFor<kernels::SmallLevels> small_;
-  std::tuple<KernelFor<kernels::PointPass>, KernelFor<kernels::Seam>, KernelFor<kernels::FileMetric>,
-             KernelFor<kernels::ResetFinest>, KernelFor<kernels::Survey>, KernelFor<kernels::Nudge>>
+  std::vector<KernelFor<kernels::PointPass>> points_;  // by Stage
+  std::tuple<KernelFor<kernels::Seam>, KernelFor<kernels::FileMetric>, KernelFor<kernels::ResetFinest>,
+             KernelFor<kernels::Survey>, KernelFor<kernels::Nudge>>
       elementwise_;
   std::int64_t max_blocks_;
   GridScratch scratch_;

@@ -127,8 +127,8 @@ class Levels final : public InitialMatrix {
   void run(Stage stage, const Sweep& sweep, std::size_t patch, std::size_t storey) {
     const Patch& rows = setup_.patches[patch];
     if (storey > 0 || !rows.frame) {
-      return backend_.run(kernels::LevelPass{stage, sweep, storey == 0, plan_.level(arena_, patch, storey),
-                                             &plan_.pyramids[patch].storeys[storey].level});
+      return backend_.run(
+          kernels::LevelPass{stage, sweep, storey == 0, &plan_.pyramids[patch].storeys[storey].level});
     }
     kernels::PointPass pass = plan_.point_pass(arena_, patch);
     pass.stage = stage;

@@ -18,7 +18,8 @@ std::int64_t launches_of_an_iteration(Options options, std::size_t n) {
     if (progress.iteration == 5) {
       EXPECT_EQ(progress.evaluations, evaluations + 1);
       EXPECT_EQ(now.synchronisations, before.synchronisations + 1);
-      EXPECT_EQ(std::tie(now.allocations, now.default_stream_work), std::tie(before.allocations, before.default_stream_work));
+      EXPECT_EQ(std::tie(now.allocations, now.default_stream_work),
+                std::tie(before.allocations, before.default_stream_work));
       launches = now.launches - before.launches - 1;
     }
     before = now;

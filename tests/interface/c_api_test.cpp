@@ -1,3 +1,5 @@
+#include <numeric>
+
 #include "steadyqn/steadyqn.h"
 #include "tests/support/functions.hpp"
 
@@ -21,7 +23,8 @@ class CApi : public testing::Test {
     steadyqn_options_destroy(options);
   }
   void start() {
-    ASSERT_EQ(steadyqn_solver_create(options, 2, STEADYQN_FP64, &solver), STEADYQN_OK)
+    ASSERT_EQ(steadyqn_solver_create(options, static_cast<std::int64_t>(x.size()), STEADYQN_FP64, &solver),
+              STEADYQN_OK)
         << steadyqn_last_error(options);
     ASSERT_EQ(steadyqn_solver_start(solver, x.data(), 0), STEADYQN_OK);
   }
@@ -81,6 +84,49 @@ TEST_F(CApi, AskAndTellMatchTheCppInterface) {
   EXPECT_EQ(steadyqn_solver_copy_gradient(solver, g.data(), STEADYQN_FP64), STEADYQN_OK);
   EXPECT_EQ(steadyqn_workspace_bytes(options, 2, STEADYQN_FP64, &bytes), STEADYQN_OK);
   EXPECT_EQ(std::tie(x, g, bytes), std::tie(expected.x, expected.gradient, expected.workspace_bytes));
+}
+
+TEST_F(CApi, AGridAndPointsMatchTheCppInterface) {
+  constexpr std::int64_t shape[] = {2, 30};
+  constexpr std::size_t n = 60;
+  static const Function chain = [](const Values& u, Values& g) {
+    double f = 0;
+    for (std::size_t i = 0; i < n; ++i) {
+      const double before = i % 30 == 0 ? 0 : u[i - 1];
+      g[i] = u[i] - before - 1;
+      if (i % 30 != 0) g[i - 1] -= u[i] - before;
+      f += (u[i] - before) * (u[i] - before) / 2 - u[i];
+    }
+    return f;
+  };
+  const auto solved_from_c = [&] {
+    const auto call = [](const steadyqn_evaluation* e, double* f, void* /*user*/) {
+      const auto* u = static_cast<const double*>(e->x);
+      Values g(n);
+      *f = chain({u, u + n}, g);
+      std::copy(g.begin(), g.end(), static_cast<double*>(e->gradient));
+      return 0;
+    };
+    x.assign(n, 0);
+    steadyqn_solver_destroy(std::exchange(solver, nullptr));
+    start();
+    EXPECT_EQ(steadyqn_solver_run(solver, call, nullptr), STEADYQN_OK);
+    EXPECT_STREQ(finish().reason, "converged");
+    return x;
+  };
+  Options same;
+  same.grids = {{{2, 30}, {1}, {1}}};
+  ASSERT_EQ(steadyqn_options_add_grid(options, shape, 2, 0b10, 0b10, -1), STEADYQN_OK);
+  EXPECT_EQ(solved_from_c(), solve(chain, Values(n), same).x);
+
+  Values places(n);
+  std::iota(places.begin(), places.end(), 0);
+  same.grids.clear();
+  same.points = Points{places, 1};
+  ASSERT_EQ(steadyqn_options_clear_geometry(options), STEADYQN_OK);
+  ASSERT_EQ(steadyqn_options_set_points(options, places.data(), n, 1, 0, -1), STEADYQN_OK);
+  EXPECT_EQ(solved_from_c(), solve(chain, Values(n), same).x);
+  EXPECT_EQ(steadyqn_options_add_grid(options, shape, 0, 0, 0, -1), STEADYQN_INVALID_ARGUMENT);
 }
 
 TEST_F(CApi, ErrorsComeAsCodesWithMessages) {
