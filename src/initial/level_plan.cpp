@@ -1,8 +1,11 @@
 #include "src/initial/level_plan.hpp"
 
 #include <algorithm>
+#include <climits>
 #include <cmath>
 #include <numeric>
+
+#include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 namespace {
@@ -51,6 +54,11 @@ LevelPlan::LevelPlan(const Setup& setup) {
       cell_starts_ = take(nodes_of(*patch.frame) + 1, sizeof(std::int64_t));
       by_cell_ = take(points_of(patch), sizeof(std::int64_t));
     }
+  }
+  if (message > INT_MAX) {
+    fail(ErrorCode::invalid_argument, "the ranks would exchange ", message,
+         " values of a grid at once, but at most ", INT_MAX,
+         " fit a collective; order the axes so that the first spatial one is the longest");
   }
   sums_ = take(std::int64_t{2} * kernels::level_sums, sizeof(double));
   message_ = take(message, sizeof(double));

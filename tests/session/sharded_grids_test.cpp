@@ -110,6 +110,14 @@ TEST_P(ShardedGrids, ThatDifferAreRefusedOnAllRanks) {
               Fails(ErrorCode::invalid_argument, "grids must be equal"));
 }
 
+TEST_P(ShardedGrids, PlanesThatNoCollectiveCouldHoldAreRefused) {
+  if (ranks == 1) GTEST_SKIP();
+  options.communicator = communicator.get();
+  options.grids = {Grid{{1, 40000, 40000}}};
+  EXPECT_THAT([&] { (void)workspace_bytes(1'600'000'000, Precision::fp32, options); },
+              Fails(ErrorCode::invalid_argument, "order the axes"));
+}
+
 RUN_ON_EVERY_TARGET(ShardedGrids);
 
 }  // namespace
