@@ -18,7 +18,7 @@ target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock OpenMP::OpenMP_CXX)
 file(GLOB backend_test_sources CONFIGURE_DEPENDS backend/*_test.cpp checkpoint/version*_test.cpp method/*_test.cpp)
 add_library(backend_tests OBJECT ${backend_test_sources} checkpoint/resume_test.cpp session/embedding_test.cpp)
 reuse_header(backend_tests rig)
-join_tests(backend_tests)
+join_tests(backend_tests tests/release/old_checkpoints.hpp)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
 target_link_libraries(backend_tests PUBLIC rig)
 

@@ -106,10 +106,11 @@ foreach(example thrust_objective lennard_jones time_stepper)
 endforeach()
 foreach(example multigrid guide)
   add_cuda_program(${example} SOURCES ${examples}/${example}.cu GPU steadyqn EMULATED steadyqn_emulated)
-  add_cuda_test(example.${example} ${example} 5)  # a grid of 31 x 31
 endforeach()
+add_cuda_test(example.multigrid multigrid 5)  # a grid of 31 x 31
+add_cuda_test(example.guide guide 31)
 set_tests_properties(cuda.example.multigrid PROPERTIES
-                     PASS_REGULAR_EXPRESSION "converged after ([0-9]|1[0-2]) evaluations, u = 0.797")
+                     PASS_REGULAR_EXPRESSION "grid: converged after [1-5][0-9] .*0.797.*V-cycle: converged after ([0-9]|1[0-2]) evaluations, u = 0.797")
 set_tests_properties(cuda.example.guide PROPERTIES PASS_REGULAR_EXPRESSION "lambda 8: converged.*, [1-9][0-9]+ points capped")
 set_tests_properties(cuda.example.thrust_objective PROPERTIES
                      ENVIRONMENT EMULATOR_UNIFIED=1 PASS_REGULAR_EXPRESSION "converged: x\\[0\\] = 0.6931")
@@ -136,11 +137,9 @@ add_cuda_program(gpu_benchmark SOURCES ${PROJECT_SOURCE_DIR}/benchmarks/speed/gp
 add_cuda_test(benchmark_solvers_agree gpu_benchmark 5000)
 
 # For benchmarks/kernels, which follows the machine code with the arguments of real launches.
-if(EXISTS ${PROJECT_SOURCE_DIR}/benchmarks/kernels/launches.cu)
-  add_executable(kernel_launches)
-  add_emulated_kernels(kernel_launches ${PROJECT_SOURCE_DIR}/benchmarks/kernels/launches.cu)
-  target_link_libraries(kernel_launches PRIVATE steadyqn_emulated)
-endif()
+add_executable(kernel_launches)
+add_emulated_kernels(kernel_launches ${PROJECT_SOURCE_DIR}/benchmarks/kernels/launches.cu)
+target_link_libraries(kernel_launches PRIVATE steadyqn_emulated)
 
 # The Python module on the emulator, for tests/python.
 if(DEFINED nanobind_DIR)

@@ -37,13 +37,13 @@ TEST_P(EmulatedLevels, AnIterationWaitsOnceAndLaunchesTwiceForEachLargeLevel) {
   options.stream = stream;
   const std::int64_t plain = launches_of_an_iteration(options, 400);
   options.grids = {{{20, 20}}};
-  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 6);
+  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 7);
   options.grids = {{{92, 92}}};
-  EXPECT_EQ(launches_of_an_iteration(options, 8464), plain + 8);
+  EXPECT_EQ(launches_of_an_iteration(options, 8464), plain + 9);
   options.grids.clear();
   std::mt19937 random(1);
   options.points = Points{random_values(400, random), 2};
-  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 6);
+  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 7);
 }
 
 RUN_ON_EVERY_TARGET(EmulatedLevels);

@@ -124,7 +124,7 @@ TEST_F(CApi, AGridAndPointsMatchTheCppInterface) {
   same.grids.clear();
   same.points = Points{places, 1};
   ASSERT_EQ(steadyqn_options_clear_geometry(options), STEADYQN_OK);
-  ASSERT_EQ(steadyqn_options_set_points(options, places.data(), n, 1, 0, -1), STEADYQN_OK);
+  ASSERT_EQ(steadyqn_options_set_points(options, places.data(), n, 1, 0, 0), STEADYQN_OK);
   EXPECT_EQ(solved_from_c(), solve(chain, Values(n), same).x);
   EXPECT_EQ(steadyqn_options_add_grid(options, shape, 0, 0, 0, -1), STEADYQN_INVALID_ARGUMENT);
 }

@@ -198,7 +198,8 @@ TEST_P(Constraints, BadOnesAreRefusedWithTheIndex) {
   options.lower = 0.0;
   options.upper = -HUGE_VAL;
   expect_refused("the upper bound is -inf");
-  options.lower = options.upper = 0.1;
+  options.lower = 0.1;
+  options.upper = 0.1 + 1e-12;
   expect_refused("no value of fp32 lies between the bounds 0.1 and 0.1", Precision::fp32);
   options.upper = 0.10001;
   options.evaluation_precisions = {Precision::fp16, Precision::fp64};
@@ -211,6 +212,24 @@ TEST_P(Constraints, BadOnesAreRefusedWithTheIndex) {
   expect_refused("method is lbfgs, but must be adaptive, paper or paper-ms with bounds or l1");
   options.max_step = 0;
   expect_refused("max_step is 0");
+}
+
+TEST_P(Constraints, EqualBoundsFixAVariableAtTheNearestValueOfEachPrecision) {
+  const Array lower(backend, {0.7, -5}), upper(backend, {0.7, 5});
+  options.lower = lower.view();
+  options.upper = upper.view();
+  options.evaluation_precisions = {Precision::fp32};
+  const Function function = [](const Values& x, Values& g) {
+    EXPECT_EQ(x[0], 0.7F);
+    g = {x[0], x[1] - 1};
+    return (x[0] * x[0] + (x[1] - 1) * (x[1] - 1)) / 2;
+  };
+  const Outcome outcome = solve(function, {0, 0}, options);
+  EXPECT_TRUE(outcome.converged());
+  EXPECT_EQ(outcome.x[0], 0.7);
+  EXPECT_NEAR(outcome.x[1], 1, 1e-5);
+  options.lower = options.upper = 0.7;
+  EXPECT_EQ(solve(function, {0, 0}, options, Precision::fp32).x, Values(2, 0.7F));
 }
 
 TEST_P(Constraints, ACheckpointResumesOnlyWithItsOwn) {

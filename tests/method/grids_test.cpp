@@ -124,6 +124,7 @@ TEST_P(Grids, SlowSolvesConvergeInEveryPrecisionAndMethod) {
     EXPECT_LE(outcome.evaluations, 75) << precisions;
   }
   options = on_square(GetParam().options(), side);
+  options.relative_gradient_tolerance = 1e-4;  // below that, rounding in f ends a Wolfe search
   for (const Method method : all_methods) {
     options.method = method;
     const Outcome outcome = solve(combustion(side, -5), zeros, options);

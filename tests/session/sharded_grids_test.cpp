@@ -113,8 +113,8 @@ TEST_P(ShardedGrids, ThatDifferAreRefusedOnAllRanks) {
 TEST_P(ShardedGrids, PlanesThatNoCollectiveCouldHoldAreRefused) {
   if (ranks == 1) GTEST_SKIP();
   options.communicator = communicator.get();
-  options.grids = {Grid{{1, 40000, 40000}}};
-  EXPECT_THAT([&] { (void)workspace_bytes(1'600'000'000, Precision::fp32, options); },
+  options.grids = {Grid{{1, 50000, 50000}}};
+  EXPECT_THAT([&] { (void)workspace_bytes(2'500'000'000, Precision::fp32, options); },
               Fails(ErrorCode::invalid_argument, "order the axes"));
 }
 
