@@ -29,13 +29,17 @@ struct Columns {
     for (int j = 0; j < count; ++j) first[j] = history.s<H>(j);
   }
 
+  STEADYQN_INLINE static void prefetch(const H* column) {
+    STEADYQN_UNROLL
+    for (int k = 0; k < chunk; k += 64 / sizeof(H)) prefetch_after(column + k, 512);
+  }
+
   /// The chunk at i of Σ cⱼ·columnⱼ.
   STEADYQN_INLINE void combine(std::int64_t i, A* combination) const {
     Register<A> sums[registers] = {};
     for (int j = 0; j < count; ++j) {
       const H* column = first[j] + i;
-      STEADYQN_UNROLL
-      for (int k = 0; k < chunk; k += 64 / sizeof(H)) prefetch_after(column + k, 512);
+      prefetch(column);
       STEADYQN_UNROLL
       for (int k = 0; k < registers; ++k) sums[k] += coefficients[j] * load<A>(column + k * lanes<A>);
     }
@@ -43,11 +47,12 @@ struct Columns {
     for (int k = 0; k < registers; ++k) store<A>(combination + k * lanes<A>, sums[k]);
   }
 
-  STEADYQN_INLINE void add_dots(std::int64_t i, const A* operand, Register<A>* dots) const {
+  STEADYQN_INLINE void add_dots(std::int64_t i, const A* operand, Register<A>* dots, bool in_cache) const {
     Register<A> values[registers];
     STEADYQN_UNROLL
     for (int k = 0; k < registers; ++k) values[k] = load<A>(operand + k * lanes<A>);
     for (int j = 0; j < count; ++j) {
+      if (!in_cache) prefetch(first[j] + i);
       Register<A> sum = dots[j];
       STEADYQN_UNROLL
       for (int k = 0; k < registers; ++k) sum += values[k] * load<A>(first[j] + i + k * lanes<A>);
@@ -86,7 +91,7 @@ template <class T, class H>
         kernels::add_remainder(q, remainder_scale * r, run);
         store<T>(values + k, remainder_scale * r);
       }
-      if (args.part != Part::vector) columns.add_dots(i, values, dots);
+      if (args.part != Part::vector) columns.add_dots(i, values, dots, args.part == Part::whole);
     }
     for (int j = 0; j < columns.count; ++j) totals[j] += sum_lanes<A>(dots[j]);
     merge_lanes<T>(run, kernels::remainder::max_r, totals + columns.count);
