@@ -76,7 +76,8 @@ class ColumnDots {
   A run[Columns * Each] = {};
 
   __device__ __forceinline__ explicit ColumnDots(const ColumnGroups& shape)
-      : width_(smaller(shape.rows, warp_size)), mine_(sums() + thread_index() / width_ * count) {
+      : width_(smaller(shape.rows, warp_size)),
+        mine_(sums() + std::ptrdiff_t{thread_index() / width_} * count) {
     STEADYQN_NO_UNROLL
     for (int dot = 0; dot < count && leads(); ++dot) mine_[dot] = 0;
   }

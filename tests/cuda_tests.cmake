@@ -138,7 +138,7 @@ add_cuda_test(benchmark_solvers_agree gpu_benchmark 5000)
 
 # For benchmarks/kernels, which follows the machine code with the arguments of real launches.
 add_executable(kernel_launches)
-add_emulated_kernels(kernel_launches ${PROJECT_SOURCE_DIR}/benchmarks/kernels/launches.cu)
+add_emulated_kernels(kernel_launches ${PROJECT_SOURCE_DIR}/benchmarks/kernels/launches.cpp)
 target_link_libraries(kernel_launches PRIVATE steadyqn_emulated)
 
 # The Python module on the emulator, for tests/python.

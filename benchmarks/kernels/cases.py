@@ -10,7 +10,7 @@ from benchmarks.kernels.launches import Launch, launches_of
 
 MEMORIES = (5, 10, 20)
 PRECISIONS = [("fp64", "fp64"), ("fp64", "fp32"), ("fp64", "fp16"), ("fp32", "fp32"), ("fp32", "fp16")]
-# The words for launches.cu. An operator splits `precondition`, as a grid does, and a step limit assembles d.
+# The words for launches.cpp. An operator splits `precondition`, as a grid does, and a step limit assembles d.
 FORMS = {
     "default": [],
     "split": ["operator", "max_step=1000"],

@@ -43,7 +43,7 @@ class Fenced {
   T* object_;
 };
 
-class OneRank final : public steadyqn::Communicator {
+class OneRank : public steadyqn::Communicator {
  public:
   // These take the places of the functions that Communicator has gained since.
   virtual void first_of_its_own() { expect(false, "no later function of Communicator is called"); }

@@ -19,17 +19,17 @@ struct Case {
   int ranks;
   int evaluations;              // before the save, which then waits for a rejected trial unless this is 1
   bool waits_for_rise = false;  // for an accepted step uphill instead
-
-  steadyqn::Options options(steadyqn::Communicator& communicator) const {
-    steadyqn::Options o;
-    o.method = method;
-    o.memory = 3;
-    o.evaluation_precisions = ladder;
-    o.history_precision = history;
-    o.communicator = &communicator;
-    return o;
-  }
 };
+
+inline steadyqn::Options options_of(const Case& each, steadyqn::Communicator& communicator) {
+  steadyqn::Options o;
+  o.method = each.method;
+  o.memory = 3;
+  o.evaluation_precisions = each.ladder;
+  o.history_precision = each.history;
+  o.communicator = &communicator;
+  return o;
+}
 
 /// Each rank has a chained Rosenbrock function of its own, of 4 + rank variables.
 inline std::size_t size_on(int rank) { return 4 + static_cast<std::size_t>(rank); }

@@ -16,7 +16,7 @@ void for_each_file(const std::vector<Case>& cases, const std::string& folder, co
     if (target.engine == Engine::cublas && each.history != each.working) continue;
     on_ranks(each.ranks, [&](Communicator& rank) {
       SCOPED_TRACE(number);
-      Options options = each.options(rank);
+      Options options = options_of(each, rank);
       options.backend = target.backend;
       options.engine = target.engine;
       check(each, STEADYQN_TEST_DATA "/" + folder + "/" + release::file_name(number, rank.rank()), options);

@@ -12,27 +12,29 @@ struct Version2Case : Case {
   enum Feature { plain = 0, scalar = 1, given_diagonal = 2, given_operator = 4, bounds = 8, l1 = 16 };
   int features = plain;
 
-  /// The operator is for the host's memory, and the vector of bounds too.
-  steadyqn::Options options(steadyqn::Communicator& communicator) const {
-    static const std::vector<double> lower(size_on(0), lower_bound);
-    steadyqn::Options o = Case::options(communicator);
-    if (waits_for_rise) o.absolute_noise = 0.5;
-    if ((features & scalar) != 0) o.scaling = steadyqn::Scaling::scalar;
-    if ((features & given_diagonal) != 0) o.diagonal_preconditioner = 3.0;
-    if ((features & given_operator) != 0) {
-      o.preconditioner = [](const steadyqn::Preconditioning& p) {
-        for (int i = 0; i < p.size(); ++i) p.r<double>()[i] = (1 + i) * p.q<double>()[i];
-      };
-    }
-    if ((features & bounds) != 0) {
-      o.lower = lower;
-      o.upper = 1.5;
-      o.max_step = 0.5;
-    }
-    if ((features & l1) != 0) o.l1 = 0.1;
-    return o;
-  }
+  bool has(Feature feature) const { return (features & feature) != 0; }
 };
+
+/// The operator is for the host's memory, and the vector of bounds too.
+inline steadyqn::Options options_of(const Version2Case& each, steadyqn::Communicator& communicator) {
+  static const std::vector<double> lower(size_on(0), lower_bound);
+  steadyqn::Options o = options_of(static_cast<const Case&>(each), communicator);
+  if (each.waits_for_rise) o.absolute_noise = 0.5;
+  if (each.has(Version2Case::scalar)) o.scaling = steadyqn::Scaling::scalar;
+  if (each.has(Version2Case::given_diagonal)) o.diagonal_preconditioner = 3.0;
+  if (each.has(Version2Case::given_operator)) {
+    o.preconditioner = [](const steadyqn::Preconditioning& p) {
+      for (int i = 0; i < p.size(); ++i) p.r<double>()[i] = (1 + i) * p.q<double>()[i];
+    };
+  }
+  if (each.has(Version2Case::bounds)) {
+    o.lower = lower;
+    o.upper = 1.5;
+    o.max_step = 0.5;
+  }
+  if (each.has(Version2Case::l1)) o.l1 = 0.1;
+  return o;
+}
 
 inline std::vector<Version2Case> version2_cases() {
   using C = Version2Case;

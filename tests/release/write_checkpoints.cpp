@@ -45,7 +45,7 @@ double evaluate(const steadyqn::Evaluation& e, Values& x) {
 template <class T, class Case>
 void write_case(const Case& each, steadyqn::Communicator& rank, const std::string& path) {
   std::vector<T> x(release::size_on(rank.rank()), T(-1.2));
-  steadyqn::Options options = each.options(rank);
+  steadyqn::Options options = options_of(each, rank);
   bool accepted = false;
   bool rose = false;
   double f = HUGE_VAL;

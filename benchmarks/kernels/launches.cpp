@@ -10,6 +10,9 @@
 #include <random>
 #include <string>
 
+#include "tests/emulator/cuda_on_host.hpp"
+
+// CUDA code needs the emulator's header first.
 #include "examples/cuda_support.cuh"
 #include "src/setup/named_options.hpp"
 #include "steadyqn/steadyqn.hpp"
