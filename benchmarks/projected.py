@@ -73,7 +73,7 @@ def fires(problem: Problem, change: Change, dtype: type, options: dict[str, Any]
 
 def main() -> None:
     argparse.ArgumentParser(prog="python -m benchmarks.projected", description=__doc__).parse_args()
-    plain = [(make(), {}) for make in applications.FREE.values()]
+    plain: list[tuple[Problem, dict[str, Any]]] = [(make(), {}) for make in applications.FREE.values()]
     fields = [(problem := make(), problem.geometry) for make in grids.ALL.values()]
     free = [
         (p, options) for p, options in plain + fields if np.isinf([np.max(p.lower), np.min(p.upper)]).all()

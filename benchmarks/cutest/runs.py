@@ -3,11 +3,12 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.optimize
 import steadyqn
+from steadyqn._types import Method
 
 from benchmarks.cutest.problems import Problem
 from benchmarks.cutest.settings import BOUNDED, INVARIANCE, SETTINGS, Oracle, Setting
@@ -53,7 +54,7 @@ def _solve(oracle: Oracle, solver: str) -> tuple[Any, str]:
     result = steadyqn.minimize(
         oracle,
         oracle.x0,
-        method=solver,
+        method=cast(Method, solver),
         gtol=setting.scaled_gtol,
         maxiter=MAX_ITERATIONS,
         eps_f=setting.eps_f if solver.startswith("paper") else None,

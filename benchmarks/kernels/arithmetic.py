@@ -151,7 +151,7 @@ def _real(r: Registers, operand: str, is_double: bool = False) -> Value:
     if name[0] not in "RUc":
         return float(operand.replace("QNAN", "NAN"))
     bits = np.asarray(r.wide(name) if is_double else r[name])
-    value = bits.view(np.float64) if is_double else bits.astype(np.uint32).view(np.float32)
+    value: Value = bits.view(np.float64) if is_double else bits.astype(np.uint32).view(np.float32)
     value = abs(value) if "|" in operand else value
     return -value if operand[0] == "-" else value
 
