@@ -234,6 +234,13 @@ def _bits(value: Value) -> Value:
     return bits if bits.ndim else int(bits)
 
 
+@_rule("FSEL")
+def _select_real(r: Registers, i: Instruction) -> None:
+    """The weights of the levels are chosen so, and decide which rows are read."""
+    result, a, b, condition = i.operands
+    r[result] = select(r[condition], *(r[x] if x in r.values else _bits(_real(r, x)) for x in (a, b)))
+
+
 @_rule("I2F I2FP F2I MUFU")
 def _step_of_a_division(r: Registers, i: Instruction) -> None:
     """Integers are divided by way of a reciprocal in FP32."""
@@ -253,7 +260,7 @@ def _step_of_a_division(r: Registers, i: Instruction) -> None:
         _stand_in(r, i)
 
 
-@_rule("FADD FMUL FFMA FMNMX FMNMX3 FSEL FSET FRND F2F F2FP HADD2 HMUL2 HFMA2 DADD DMUL DFMA LDS")
+@_rule("FADD FMUL FFMA FMNMX FMNMX3 FSET FRND F2F F2FP HADD2 HMUL2 HFMA2 DADD DMUL DFMA")
 def _stand_in(r: Registers, i: Instruction) -> None:
     if i.name == "HFMA2" and i.operands[1:3] == ("-RZ", "RZ"):  # a way to load a constant
         high, low = np.array([float(half) for half in i.operands[3:]], np.float16).view(np.uint16)
@@ -282,6 +289,6 @@ def _needs_slow_division(r: Registers, i: Instruction) -> None:
     r[i.operands[0]] = False
 
 
-@_rule("NOP BSSY BSYNC BREAK BMOV WARPSYNC YIELD ERRBAR CGAERRBAR CCTL STS ENDCOLLECTIVE")
+@_rule("NOP BSSY BSYNC BREAK BMOV WARPSYNC YIELD ERRBAR CGAERRBAR CCTL ENDCOLLECTIVE")
 def _nothing(r: Registers, i: Instruction) -> None:
     pass

@@ -17,6 +17,7 @@ from benchmarks.kernels.registers import Registers, Value, following
 
 WARP = 32
 SECTOR = 32  # bytes, the least that memory moves
+SHARED_WORDS = 1 << 14
 MAX_STEPS = 1_000_000
 
 
@@ -42,6 +43,7 @@ class Block:
         self.scoreboards: dict[int, Value] = {}
         self.read: set[int] = set()
         self.written: set[int] = set()
+        self.shared_words = np.full(SHARED_WORDS, ONE, np.int64)
         self.tally = Tally()
         # For each address that the first thread has jumped back to, the tally at each of its visits.
         self.visits: dict[int, list[Tally]] = {}
@@ -114,8 +116,8 @@ class Block:
             self.clocks = self.clocks + self._active_warps()
             return None
         if i.name in ("LDS", "STS"):
-            self._use_banks(i)
-        elif i.name == "SHFL":
+            return self._access_shared(i)
+        if i.name == "SHFL":
             self.tally.shared_bytes += 4 * lanes
         elif i.name in ("DADD", "DMUL", "DFMA", "DSETP") or {"F64", "RCP64H", "RSQ64H"} & set(i.modifiers):
             self.tally.fp64_operations += lanes
@@ -150,15 +152,24 @@ class Block:
         memory, places = self.launch.memory, (addresses - self.launch.memory_address) // 4
         is_known = (places >= 0) & (places < len(memory) - 8)
         for word in range(words_of(i)):
-            value = np.where(is_known, memory[places * is_known + word], ONE) >> 8 * (addresses & 3)
+            value = np.where(is_known, memory.take(places + word, mode="clip"), ONE) >> 8 * (addresses & 3)
             self.registers[following(i.operands[0], word)] = narrowed(i, value)
 
-    def _use_banks(self, i: Instruction) -> None:
+    def _access_shared(self, i: Instruction) -> None:
+        """Whole words are kept, since loops and addresses depend on some."""
+        r, active = self.registers, self.everyone & self.registers.active
+        places = self._addresses(i, False) // 4 % (SHARED_WORDS - 4)
+        for word in range(words_of(i)):
+            if i.name == "LDS":
+                r[following(i.operands[0], word)] = narrowed(i, self.shared_words[places + word])
+            else:
+                values = np.broadcast_to(r[following(i.operands[1], word)], self.threads)
+                self.shared_words[places[active] + word] = values[active]
+        self._use_banks((places + (np.arange(self.threads) // WARP << 32))[active], words_of(i))
+
+    def _use_banks(self, places: Value, width: int) -> None:
         """A warp takes as many turns as one of the 32 banks has different words for it."""
-        places = (self._addresses(i, False) // 4 + (np.arange(self.threads) // WARP << 32))[
-            self.everyone & self.registers.active
-        ]
-        words = np.unique(places)
+        words = np.unique(places[:, None] + np.arange(width))
         by_bank = np.bincount((words >> 32) * 32 + words % 32, minlength=self.threads).reshape(-1, 32)
         self.tally.shared_bytes += 128 * int(by_bank.max(axis=1).sum())
 

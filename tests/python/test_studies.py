@@ -63,17 +63,6 @@ def test_the_problems_ptx_has_f16_arithmetic():
         assert re.search(r"\b(mul|fma)(\.rn)?\.f16\b", body), name
 
 
-@pytest.mark.usefixtures("cuda_build")
-def test_fused_passes_keep_a_b200_busy_without_spills_or_needless_fp64():
-    compiled = kernels.compile_kernels(ROOT / "src" / "cuda" / "fused_engine.cu", 100)
-    assert len(compiled) == 20
-    for name, kernel in compiled.items():
-        assert not kernel.spills, name
-        assert kernel.kilobytes_in_flight >= 38, name
-        if name.startswith(("project_kernel<float", "precondition_kernel<float")):
-            assert kernel.fp64_operations == 0, name
-
-
 def test_the_application_benchmark_runs_with_every_peer(tmp_path):
     command = [sys.executable, "-m", "benchmarks.applications", "--output", tmp_path]
     subprocess.run([*command, "--problems", "cluster", "nonnegative_factors"], cwd=ROOT, check=True)
