@@ -34,6 +34,8 @@ class Case:
 
     def side(self, passes: int) -> int:
         """Of a square of enough variables for so many passes of one block's main loop, or more."""
+        if self.form == "grid":  # 18 of its rows
+            return 192
         tile = 1024 if self.history == "fp64" else 2048
         return 16 * math.ceil(math.sqrt(passes * tile) / 16)
 

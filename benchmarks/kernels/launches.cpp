@@ -2,7 +2,8 @@
 //
 //     kernel_launches SIDE PRECISION WORKSPACE_FILE [FEATURE | OPTION=VALUE]...
 //
-// The variables are a square of this side. The features are bounds, operator, grid and points.
+// The variables are a square of this side. The features are bounds, operator, points, and grid, which cuts
+// them into rows of its own.
 #include <dlfcn.h>
 
 #include <cstdio>
@@ -20,6 +21,8 @@
 namespace {
 
 using namespace steadyqn;
+
+constexpr std::int64_t grid_row = 2048;  // as in a large problem
 
 // The arguments are packed as in a GPU's constant memory.
 void print_launch(const void* kernel, dim3 grid, dim3 block,
@@ -81,7 +84,7 @@ void solve(std::size_t side, const char* workspace_file, const std::vector<std::
         support::copy(p.r<T>(), p.q<T>(), n, p.stream());
       };
     } else if (word == "grid") {
-      options.grids = {{{static_cast<std::int64_t>(side), static_cast<std::int64_t>(side)}}};
+      options.grids = {{{size / grid_row, grid_row}}};
     } else if (word == "points") {
       options.points.emplace().dimensions = 2;
       for (std::size_t i = 0; i < 2 * n; ++i)
