@@ -27,10 +27,6 @@ STEADYQN_INLINE void write_as(void* vector, std::int64_t i, Precision working, F
   }
 }
 
-struct ScalarMath {
-  STEADYQN_INLINE static float root(float value) { return sqrtf(value); }
-};
-
 template <class T, class H>
 STEADYQN_INLINE Node<float> read_node(const FinestArrays& finest, std::int64_t i) {
   const auto at = [i](const auto* vector) { return static_cast<float>(vector[i]); };
@@ -67,7 +63,7 @@ STEADYQN_INLINE void store_gifts(const CoarseArrays& coarse, std::int64_t i,
   coarse.q[i] = sums[gift::q];
   coarse.y[i] = sums[gift::y];
   coarse.s[i] = sums[gift::s];
-  coarse.c[i] = coarse_part(sums[gift::pull], sums[gift::weight], coarse.reach[i]);
+  coarse.c[i] = coarse_part<ScalarMath>(sums[gift::pull], sums[gift::weight], coarse.reach[i]);
   if (coarse.weights != nullptr) coarse.weights[i] = sums[gift::weight];
 }
 
@@ -88,7 +84,7 @@ STEADYQN_INLINE void descend_points(const PointPass& args, std::int64_t entry) {
     STEADYQN_NO_UNROLL
     for (std::int64_t k = cell[0]; k < cell[1]; ++k) {
       const std::int64_t point = args.by_cell[k];
-      descend_node<true>(
+      descend_node<ScalarMath, true>(
           read_node<Types>(args.sweep.finest, args.offset + point * args.components + component),
           corner_weight(args.places[point], corner), [&](int field, float value) { sums[field] += value; });
     }
@@ -119,7 +115,7 @@ STEADYQN_INLINE void ascend_point(const PointPass& args, const Lesson& lesson, s
     above.r += corner_weight(place, corner) * sweep.coarse.q[j];
   }
   const auto add = [&](int field, float value) { totals[field] += value; };
-  if (Which == Stage::measure) return measure_node(node, above, add);
+  if (Which == Stage::measure) return measure_node<ScalarMath>(node, above, add);
   ascend_node<ScalarMath, true>(lesson, above, node, add);
   write_as(sweep.finest.q, i, sweep.finest.working, node.q);
   sweep.finest.entries[i] = node.entry;

@@ -9,40 +9,42 @@
 namespace steadyqn::kernels {
 
 constexpr int warp_tile = 8 * warp_size;
+static_assert(warp_tile <= Level::overread);
 
 /// A Team of level_tiles.hpp. A lane requests `Depth` nodes before it uses one.
 template <int Depth>
-struct Warp {
+struct Warp : ScalarMath {
   using Value = float;
   static constexpr int capacity = warp_tile;
-  static constexpr int taps_at_once = 1;
   static constexpr int slack = 4 * Level::max_inner;
 
+  /// Only stores ask whether the place is inside, so no branch stands between the loads.
   struct At {
     int place;
+    int count;
 
     template <class S>
-    __device__ __forceinline__ float load(const S* from) const {
+    __device__ __forceinline__ S load(const S* from) const {
       if constexpr (sizeof(S) == 2) {
-        return static_cast<float>(
-            S(__half_raw{__ldca(reinterpret_cast<const unsigned short*>(from) + place)}));
+        return S(__half_raw{__ldca(reinterpret_cast<const unsigned short*>(from) + place)});
       } else {
-        return static_cast<float>(__ldca(from + place));
+        return __ldca(from + place);
       }
     }
     template <class S>
     __device__ __forceinline__ void store(S* to, float value) const {
-      __stwb(to + place, static_cast<S>(value));
+      const auto stored = static_cast<S>(value);
+      if (place < count) __stwb(to + place, stored);
     }
     __device__ __forceinline__ float read(const float* buffer) const { return buffer[place]; }
-    __device__ __forceinline__ void add(float* buffer, float value) const { buffer[place] += value; }
-    __device__ __forceinline__ void clear(float* buffer) const { buffer[place] = 0; }
+    __device__ __forceinline__ void add(float* buffer, float value) const {
+      if (place < count) buffer[place] += value;
+    }
     __device__ __forceinline__ float within(int begin, int end, float value) const {
       return begin <= place && place < end ? value : 0;
     }
   };
 
-  __device__ __forceinline__ static float root(float value) { return sqrtf(value); }
   __device__ __forceinline__ static bool leads() { return lane_index() == 0; }
   __device__ __forceinline__ static void sync() { __syncwarp(); }
 
@@ -52,21 +54,63 @@ struct Warp {
     for (int k = lane_index(); k < count; k += warp_size) use(k);
   }
 
-  // A lane past the end fetches the last entry again, so no branch stands between the loads.
+  __device__ __forceinline__ static void clear(float (*rows)[capacity + slack], int count, int entries) {
+    STEADYQN_NO_UNROLL
+    for (int place = 4 * lane_index(); place < entries; place += 4 * warp_size) {
+      STEADYQN_UNROLL
+      for (int row = 0; row < count; ++row) *reinterpret_cast<Pack<float, 4>*>(rows[row] + place) = {};
+    }
+  }
+
+  /// What a lane fetches at once.
+  template <class Fetched>
+  struct Batch {
+    // A float is of a halved tile, and what comes from above covers a node more.
+    static constexpr int depth = std::is_same_v<Fetched, float>              ? 4
+                                 : std::is_same_v<Fetched, FromAbove<float>> ? 5
+                                                                             : Depth;
+    static constexpr int entries = depth * warp_size;
+    Fetched values[depth];
+
+    template <class Fetch>
+    __device__ __forceinline__ void fill(int first, int count, Fetch fetch) {
+      STEADYQN_UNROLL
+      for (int k = 0; k < depth; ++k) values[k] = fetch(at(first, k, count));
+      sync();  // the compiler moves no load past it
+    }
+  };
+
   template <class Fetch, class Use>
   __device__ __forceinline__ static void stream(int count, Fetch fetch, Use use) {
-    // An int stands for no load. Other values are of the coarser level, which has just over half a tile.
-    using Fetched = decltype(fetch(At{}));
-    constexpr int depth = std::is_same_v<Fetched, Node<float>> ? Depth : std::is_same_v<Fetched, int> ? 1 : 5;
+    using Row = Batch<decltype(fetch(At{}))>;
     STEADYQN_NO_UNROLL
-    for (int first = lane_index(); first < count; first += depth * warp_size) {
-      Fetched fetched[depth];
+    for (int first = 0; first < count; first += Row::entries) {
+      Row row;
+      row.fill(first, count, fetch);
       STEADYQN_UNROLL
-      for (int k = 0; k < depth; ++k) fetched[k] = fetch(At{smaller(first + k * warp_size, count - 1)});
-      STEADYQN_UNROLL
-      for (int k = 0; k < depth; ++k) {
-        if (first + k * warp_size < count) use(At{first + k * warp_size}, fetched[k]);
+      for (int k = 0; k < Row::depth; ++k) use(at(first, k, count), row.values[k]);
+    }
+  }
+
+  // The sums stay in registers until the last row.
+  template <int Fields, class Fetch, class Weigh, class Use>
+  __device__ __forceinline__ static void gather(const RowTaps& taps, std::int64_t from, int count,
+                                                Fetch fetch, Weigh weigh, Use use) {
+    using Row = Batch<decltype(fetch(At{}, from))>;
+    STEADYQN_NO_UNROLL
+    for (int first = 0; first < count; first += Row::entries) {
+      float sums[Row::depth][Fields] = {};
+      STEADYQN_NO_UNROLL
+      for (int tap = 0; tap < taps.count; ++tap) {
+        const std::int64_t entry = taps.offsets[tap] + from;
+        const float weight = taps.weights[tap];
+        Row row;
+        row.fill(first, count, [&](At place) { return fetch(place, entry); });
+        STEADYQN_UNROLL
+        for (int k = 0; k < Row::depth; ++k) weigh(row.values[k], weight, sums[k]);
       }
+      STEADYQN_UNROLL
+      for (int k = 0; k < Row::depth; ++k) use(at(first, k, count), sums[k]);
     }
   }
 
@@ -88,6 +132,9 @@ struct Warp {
   }
 
  private:
+  __device__ __forceinline__ static At at(int first, int k, int count) {
+    return {first + k * warp_size + lane_index(), count};
+  }
   __device__ __forceinline__ static int node_start(int k, int inner) {
     return inner == 1 ? k : k - k % inner;
   }
@@ -117,8 +164,16 @@ __device__ __forceinline__ void share_tiles(const Sweep& sweep, const Level& lev
                              [&](int field, float total) { totals[field] += total; });
 }
 
+/// As many as the registers allow without a spill. Only on sm_100 do those of a narrow descent suit four.
+constexpr int resident_level_blocks(Stage stage, [[maybe_unused]] bool is_narrow) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ == 1000
+  if (stage == Stage::descend && is_narrow) return 4;
+#endif
+  return stage == Stage::descend ? 3 : stage == Stage::measure ? 5 : 4;
+}
+
 template <Stage Which, class T, class H, bool Finest>
-__global__ void __launch_bounds__(level_warps* warp_size, 4)
+__global__ void __launch_bounds__(level_warps* warp_size, resident_level_blocks(Which, sizeof(H) < 8))
     level_kernel(const Sweep sweep, const __grid_constant__ Level level, const GridScratch scratch) {
   __shared__ TileBuffer<WarpFor<Which>> buffers[level_warps];
   double totals[level_sums] = {};

@@ -1,10 +1,24 @@
 // A sweep's arithmetic on one entry of a level. V is a float, or a SIMD vector of them on the CPU.
-// A Math has root(V).
+// A Math has root(V) and quotient(V, V).
 #pragma once
+
+#include <cmath>
 
 #include "kernels/levels.hpp"
 
 namespace steadyqn::kernels {
+
+/// The GPU's exact division and root have branches, which would stand between its loads. These are within two
+/// units of the last place, for a divisor below 2¹²⁶ and a positive value.
+struct ScalarMath {
+#ifdef __CUDA_ARCH__
+  STEADYQN_INLINE static float root(float value) { return value * rsqrtf(value); }
+  STEADYQN_INLINE static float quotient(float a, float b) { return __fdividef(a, b); }
+#else
+  STEADYQN_INLINE static float root(float value) { return sqrtf(value); }
+  STEADYQN_INLINE static float quotient(float a, float b) { return a / b; }
+#endif
+};
 
 /// On level 0, c is s.
 template <class V>
@@ -32,10 +46,10 @@ STEADYQN_INLINE V if_free(V entry, V value) {
 }
 
 /// Calls give(field, value) for each of gift::Field.
-template <bool Finest, class V, class Give>
+template <class Math, bool Finest, class V, class Give>
 STEADYQN_INLINE void descend_node(const Node<V>& node, float share, Give give) {
   const V part = Finest ? if_free(node.entry, V{} + share) : V{} + share;
-  const V weight = part / node.entry;
+  const V weight = Math::quotient(part, node.entry);
   give(gift::q, part * node.q);
   give(gift::y, part * node.y);
   give(gift::s, part * node.s);
@@ -44,9 +58,9 @@ STEADYQN_INLINE void descend_node(const Node<V>& node, float share, Give give) {
 }
 
 /// c = Pᵀ(c/D) / (Pᵀ(1/D) + 1/reach), which is near the split of s among the levels with the least Σu²/D.
-template <class V>
+template <class Math, class V>
 STEADYQN_INLINE V coarse_part(V pull, V weight, V reach) {
-  return pull / (weight + 1 / reach);
+  return Math::quotient(pull, weight + Math::quotient(V{} + 1, reach));
 }
 
 /// u: the part of s that is this level's own.
@@ -56,10 +70,10 @@ STEADYQN_INLINE V own_part(const Node<V>& node, const FromAbove<V>& above) {
 }
 
 /// Calls add(field, value) for each of norms::Field.
-template <class V, class Add>
+template <class Math, class V, class Add>
 STEADYQN_INLINE void measure_node(const Node<V>& node, const FromAbove<V>& above, Add add) {
   const V u = own_part(node, above);
-  add(norms::step, u * u / magnitude(node.entry));
+  add(norms::step, Math::quotient(u * u, magnitude(node.entry)));
   add(norms::change, node.y * node.y * magnitude(node.entry));
 }
 
@@ -92,7 +106,7 @@ STEADYQN_INLINE void learn_node(const Lesson& lesson, V u, Node<V>& node) {
   const V b = decay * node.change_sum;
   const V a = node.entry * (node.entry * b) + lesson.step_weight * u * u + floor;
   const V sum = b + lesson.change_weight * node.y * node.y + floor;
-  const V entry = Math::root(smaller(larger(a / sum, V{} + 1 / range), V{} + range));
+  const V entry = Math::root(smaller(larger(Math::quotient(a, sum), V{} + 1 / range), V{} + range));
   node.entry = node.y == V{} ? node.entry : entry;
   node.change_sum = sum;
 }
@@ -104,7 +118,7 @@ STEADYQN_INLINE void ascend_node(const Lesson& lesson, const FromAbove<V>& above
   if (lesson.mode == Sweep::Mode::learn) learn_node<Math, Finest>(lesson, own_part(node, above), node);
   if (!Finest && lesson.mode == Sweep::Mode::reset) {
     node.change_sum = node.q + 1e-6F;  // the volume, which may be 0
-    node.entry = 1e-3F / node.change_sum;
+    node.entry = Math::quotient(V{} + 1e-3F, node.change_sum);
   }
   const V entry = magnitude(node.entry);
   node.q = entry * node.q + coarser;

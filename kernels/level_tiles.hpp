@@ -2,13 +2,15 @@
 // summed in a buffer as they stream past, and the transfer along the row is then made in that buffer.
 //
 // A Team is a CPU thread or a warp. It has
-//   Value, root(v)               a SIMD vector or a float
+//   Value, root, quotient        a SIMD vector or a float, and a Math for it
 //   capacity, slack              the fine entries of a tile, and the room that a buffer needs after them
-//   taps_at_once                 the rows that it sums before it adds to the buffer
 //   leads(), sync()
 //   each(count, use)             use(k) for k from 0 to below `count`
-//   stream(count, fetch, use)    use(at, fetch(at)) for `count` entries. `at` loads and stores a Value at its
-//                                place after a pointer, and at.within(begin, end, v) is 0 at other places.
+//   clear(rows, count, entries)  zeroes the first entries of so many rows of a buffer
+//   stream(count, fetch, use)    use(at, fetch(at)) for `count` entries. `at` loads and stores at its place
+//                                after a pointer, and at.within(begin, end, v) is 0 at other places. A load
+//                                may reach past the entries, but nothing of that is stored or summed.
+//   gather<Fields>(taps, from, count, fetch, weigh, use)   the same for sums over the taps' rows
 //   halve(from, to, nodes, inner)     to[k] = from[2k + 1] + (from[2k] + from[2k + 2])/2
 //   expand(from, to, nodes, inner)    to[2k] = from[k] and to[2k + 1] = (from[k] + from[k + 1])/2
 #pragma once
@@ -27,13 +29,21 @@ struct TileBuffer {
   STEADYQN_INLINE void prepare(const Level& level, bool descends, const Tile& tile, int first, int count) {
     Team::sync();
     if (Team::leads()) taps.find(level, descends, tile.row);
-    Team::stream(
-        count, [](auto) { return 0; },
-        [&](auto at, int) {
-          STEADYQN_UNROLL
-          for (int row = first; row <= gift::size; ++row) at.clear(rows[row]);
-        });
+    Team::clear(rows + first, gift::size + 1 - first, count);
     Team::sync();
+  }
+};
+
+/// A Node as it is loaded. A conversion would make a GPU wait for the value.
+template <class Q, class H, class V, bool Finest>
+struct StoredNode {
+  Q q;
+  H y, s;
+  V c, entry, change_sum;
+
+  STEADYQN_INLINE Node<V> convert() const {
+    const auto step = static_cast<V>(s);
+    return {static_cast<V>(q), static_cast<V>(y), step, Finest ? step : c, entry, change_sum};
   }
 };
 
@@ -59,11 +69,11 @@ struct Arrays {
   /// What this stage needs of the node at `at` after entry i.
   template <Stage Needs, class At>
   STEADYQN_INLINE auto fetch(At at, std::int64_t i) const {
-    Node<decltype(at.load(entries))> node{};
+    StoredNode<decltype(at.load(q)), decltype(at.load(y)), decltype(at.load(entries)), Finest> node{};
     if (Needs != Stage::measure) node.q = at.load(q + i);
     node.y = at.load(y + i);
     node.s = at.load(s + i);
-    node.c = Finest ? node.s : at.load(coarse.c + i);
+    if (!Finest) node.c = at.load(coarse.c + i);
     node.entry = at.load(entries + i);
     if (Needs == Stage::ascend) node.change_sum = at.load(change_sums + i);
     return node;
@@ -84,27 +94,15 @@ struct Stretch {
 template <int Fields, class Team, class Fetch, class Weigh>
 STEADYQN_INLINE void sum_taps(TileBuffer<Team>& buffer, int first, Stretch main, Stretch wrapped, Fetch fetch,
                               Weigh weigh) {
-  const RowTaps& taps = buffer.taps;
   STEADYQN_NO_UNROLL
   for (int part = 0; part < (wrapped.count > 0 ? 2 : 1); ++part) {
     const Stretch stretch = part == 0 ? main : wrapped;
-    STEADYQN_NO_UNROLL
-    for (int tap = 0; tap < taps.count; tap += Team::taps_at_once) {
-      const std::int64_t entry = taps.offsets[tap] + stretch.from;
-      const float weight = taps.weights[tap];
-      const int end = smaller(tap + Team::taps_at_once, taps.count);
-      Team::stream(
-          stretch.count, [&](auto at) { return fetch(at, entry); },
-          [&](auto at, const auto& fetched) {
-            typename Team::Value sums[Fields] = {};
-            weigh(fetched, weight, sums);
-            for (int next = tap + 1; Team::taps_at_once > 1 && next < end; ++next)
-              weigh(fetch(at, taps.offsets[next] + stretch.from), taps.weights[next], sums);
-            STEADYQN_UNROLL
-            for (int field = 0; field < Fields; ++field)
-              at.add(buffer.rows[first + field] + stretch.to, sums[field]);
-          });
-    }
+    Team::template gather<Fields>(buffer.taps, stretch.from, stretch.count, fetch, weigh,
+                                  [&](auto at, const auto* sums) {
+                                    STEADYQN_UNROLL
+                                    for (int field = 0; field < Fields; ++field)
+                                      at.add(buffer.rows[first + field] + stretch.to, sums[field]);
+                                  });
   }
   Team::sync();
 }
@@ -147,7 +145,8 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
       buffer, row, main, wrapped,
       [&](auto at, std::int64_t entry) { return arrays.template fetch<Stage::descend>(at, entry); },
       [](const auto& node, float weight, auto* sums) {
-        descend_node<From::is_finest>(node, weight, [&](int field, auto value) { sums[field] += value; });
+        descend_node<Team, From::is_finest>(node.convert(), weight,
+                                            [&](int field, auto value) { sums[field] += value; });
       });
   // Each field moves to the row that the one before it has left.
   const auto transform = [&](auto move) {
@@ -172,7 +171,7 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
         at.store(coarse.q + tile.offset, at.read(sums[gift::q]));
         at.store(coarse.y + tile.offset, at.read(sums[gift::y]));
         at.store(coarse.s + tile.offset, at.read(sums[gift::s]));
-        at.store(coarse.c + tile.offset, coarse_part(at.read(sums[gift::pull]), weight, reach));
+        at.store(coarse.c + tile.offset, coarse_part<Team>(at.read(sums[gift::pull]), weight, reach));
         if (coarse.weights != nullptr) at.store(coarse.weights + tile.offset, weight);
       });
 }
@@ -248,13 +247,14 @@ STEADYQN_INLINE void ascend_tile(const On& arrays, const Lesson& lesson, const L
   const std::int64_t i = tile.offset;
   Team::stream(
       tile.nodes * level.inner, [&](auto at) { return arrays.template fetch<Which>(at, i); },
-      [&](auto at, auto node) {
+      [&](auto at, const auto& fetched) {
+        auto node = fetched.convert();
         const auto add = [&](int field, auto value) {
           totals[field] += at.within(own_begin, own_end, value);
         };
         FromAbove<typename Team::Value> above{};
         above.c = at.read(interpolated);
-        if (Which == Stage::measure) return measure_node(node, above, add);
+        if (Which == Stage::measure) return measure_node<Team>(node, above, add);
         above.r = at.read(interpolated + row);
         ascend_node<Team, On::is_finest>(lesson, above, node, add);
         at.store(arrays.q + i, node.q);

@@ -33,6 +33,7 @@ struct Axis {
 struct Level {
   static constexpr int max_spatial_axes = 4;
   static constexpr int max_inner = 8;
+  static constexpr int overread = 256;  // the entries that a pass may load after the end of an array
 
   Axis axes[2 * max_spatial_axes + 1];
   int outer;  // the axes before the row's

@@ -74,12 +74,12 @@ def _main_loop(block: Block) -> tuple[Tally, int]:
     """The sum over its passes, and their number. It is the outermost loop that moves much of the bytes."""
     loops = [
         visits
-        for visits in block.visits.values()
+        for _, visits in sorted(block.visits.items())
         if 3 * (visits[-1].bytes - visits[0].bytes) > block.tally.bytes
     ]
     if not loops:
         return block.tally, 1
-    visits = min(loops, key=len)
+    visits = loops[0]
     first, last = dataclasses.astuple(visits[0]), dataclasses.astuple(visits[-1])
     return Tally(*(b - a for a, b in zip(first, last, strict=True))), len(visits) - 1
 

@@ -17,7 +17,6 @@ struct Thread {
   using Value = Register<float>;
   static constexpr int width = lanes<float>;
   static constexpr int capacity = level_tile;
-  static constexpr int taps_at_once = 3;  // so that a row that is in the cache overlaps with two that are not
   static constexpr int slack = 4 * kernels::Level::max_inner + 3 * width;
 
   struct At {
@@ -52,7 +51,6 @@ struct Thread {
     STEADYQN_INLINE void add(float* buffer, Value values) const {
       cpu::store<float>(buffer + place, read(buffer) + within(0, place + count, values));
     }
-    STEADYQN_INLINE void clear(float* buffer) const { cpu::store<float>(buffer + place, Value{}); }
     STEADYQN_INLINE Value within(int begin, int end, Value values) const {
       Simd<std::int32_t, width> places{};
       STEADYQN_UNROLL
@@ -66,6 +64,7 @@ struct Thread {
   };
 
   STEADYQN_INLINE static Value root(Value values) { return square_root<width>(values); }
+  STEADYQN_INLINE static Value quotient(Value a, Value b) { return a / b; }
   STEADYQN_INLINE static bool leads() { return true; }
   STEADYQN_INLINE static void sync() {}
 
@@ -74,9 +73,30 @@ struct Thread {
     for (int k = 0; k < count; ++k) use(k);
   }
 
+  STEADYQN_INLINE static void clear(float (*rows)[capacity + slack], int count, int entries) {
+    for (int place = 0; place < entries; place += width) {
+      for (int row = 0; row < count; ++row) cpu::store<float>(rows[row] + place, Value{});
+    }
+  }
+
   template <class Fetch, class Use>
   STEADYQN_INLINE static void stream(int count, Fetch fetch, Use use) {
     for (At at{0, count}; at.count > 0; at.place += width, at.count -= width) use(at, fetch(at));
+  }
+
+  // Three rows at a time, so that one that is in the cache overlaps with two that are not.
+  template <int Fields, class Fetch, class Weigh, class Use>
+  STEADYQN_INLINE static void gather(const kernels::RowTaps& taps, std::int64_t from, int count, Fetch fetch,
+                                     Weigh weigh, Use use) {
+    for (int first = 0; first < taps.count; first += 3) {
+      const int end = std::min(first + 3, taps.count);
+      for (At at{0, count}; at.count > 0; at.place += width, at.count -= width) {
+        Value sums[Fields] = {};
+        for (int tap = first; tap < end; ++tap)
+          weigh(fetch(at, taps.offsets[tap] + from), taps.weights[tap], sums);
+        use(at, sums);
+      }
+    }
   }
 
   STEADYQN_INLINE static void halve(const float* from, float* to, int nodes, int inner) {

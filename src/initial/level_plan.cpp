@@ -62,6 +62,7 @@ LevelPlan::LevelPlan(const Setup& setup) {
   }
   sums_ = take(std::int64_t{2} * kernels::level_sums, sizeof(double));
   message_ = take(message, sizeof(double));
+  take(kernels::Level::overread, sizeof(double));
   memory.shared_doubles = static_cast<std::size_t>(message);
 }
 
