@@ -39,9 +39,9 @@ __global__ void __launch_bounds__(block_size, 4)
   Totals<T, remainder::size, remainder::max_r> totals;
   STEADYQN_NO_UNROLL
   for (auto i = first_element<N>(); i < args.length; i += grid_stride<N>()) {
-    const auto sum = combination != nullptr ? load<T, N>(combination + i) : Pack<T, N>{};
     RemainderPack<T, N> pack;
     pack.fetch(args, i);
+    const auto sum = combination != nullptr ? load<T, N>(combination + i) : Pack<T, N>{};
     const auto operand = pack.finish(args, i, sum, totals);
     if (scaled != nullptr) store(scaled + i, operand);
   }

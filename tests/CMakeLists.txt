@@ -22,10 +22,20 @@ join_tests(backend_tests tests/release/old_checkpoints.hpp)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
 target_link_libraries(backend_tests PUBLIC rig)
 
-add_library(wide_passes OBJECT ${PROJECT_SOURCE_DIR}/src/cpu/passes.cpp)
-target_compile_definitions(wide_passes PRIVATE STEADYQN_PASSES=wide_passes STEADYQN_SIMD_BYTES=64)
-target_compile_options(wide_passes PRIVATE -O1 -Wno-psabi)
-target_link_libraries(wide_passes PRIVATE steadyqn_flags)
+if(EXISTS /proc/cpuinfo)
+  file(STRINGS /proc/cpuinfo processor_flags REGEX "^flags" LIMIT_COUNT 1)
+endif()
+
+# The AVX-512 passes' logic in portable code, for a processor that cannot run the real ones.
+if(CMAKE_CROSSCOMPILING OR processor_flags MATCHES " avx512f ")
+  add_library(wide_passes INTERFACE)
+else()
+  add_library(wide_passes OBJECT ${PROJECT_SOURCE_DIR}/src/cpu/passes.cpp)
+  target_compile_definitions(wide_passes PRIVATE STEADYQN_PASSES=wide_passes STEADYQN_SIMD_BYTES=64)
+  target_compile_options(wide_passes PRIVATE -O1 -Wno-psabi)
+  target_link_libraries(wide_passes PRIVATE steadyqn_flags)
+  target_compile_definitions(backend_tests PRIVATE STEADYQN_WIDE_PASSES)
+endif()
 
 # The library's objects without CUDA, and the rig on top of them.
 add_library(cpu_rig OBJECT support/cpu_platform.cpp)

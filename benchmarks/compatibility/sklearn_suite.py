@@ -21,6 +21,7 @@ SUITE = Suite(
         ),
         "the path is not L-BFGS-B's": (
             r"test_lbfgs_regression\[|test_lbfgs_classification_maxfun|test_multi_class_n_jobs|test_warning_bounds"
+            r"|test_huber_sample_weights"
         ),
         "maxiter=0 takes no step": r"test_logistic_regression_callback_support\[0",
     },

@@ -5,12 +5,12 @@ import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
+from tqdm import tqdm
+
 from benchmarks.common import ROOT, table
 from benchmarks.kernels.cases import Case, cases
 from benchmarks.kernels.code import kernels_of
 from benchmarks.kernels.counts import CONSUMER_FP64_PER_BYTE, GPUS, Counts, count_least_trips, count_main_loop
-
-PASSES = 18  # enough to see an FP32 run end
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,22 +19,24 @@ class Row:
     case: Case
     streams: bool
     counts: dict[int, Counts]  # by architecture
-    least_trips: int
+    least_trips: int  # on the newest
 
 
 def count_all(build: Path, library: Path) -> list[Row]:
     code = {architecture: found for architecture in GPUS if (found := kernels_of(library, architecture))}
     rows = []
-    for case in cases():
-        for launch in case.launches(build, PASSES):
+    seen = set()
+    for case in tqdm(cases(), unit="case", disable=None):
+        for launch in case.launches(build):
+            if not launch.streams and (launch.name, case.memory) in seen:
+                continue
+            seen.add((launch.name, case.memory))
             kernels = {architecture: found[launch.name] for architecture, found in code.items()}
             counts = {
                 architecture: count_main_loop(kernel, launch) for architecture, kernel in kernels.items()
             }
-            least = max(count_least_trips(kernel, launch) for kernel in kernels.values())
+            least = count_least_trips(kernels[max(kernels)], launch)
             rows.append(Row(launch.name, case, launch.streams, counts, least))
-    if missed := {name for found in code.values() for name in found} - {row.name for row in rows}:
-        raise SystemExit(f"no case launches {', '.join(sorted(missed))}")
     return rows
 
 

@@ -1,13 +1,16 @@
-"""The solves whose launches are counted. Together they launch every kernel in each of its forms."""
+"""The solves whose launches are counted. Together they launch the kernels in each of their forms."""
 
 import dataclasses
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.kernels.launches import Launch, launches_of
 
+PASSES = 3  # of one block's main loop
+UNCOUNTED = {"empty_kernel", "element_kernel<Seam>"}  # it does nothing; it needs several ranks
 MEMORIES = (5, 10, 20)
 PRECISIONS = [("fp64", "fp64"), ("fp64", "fp32"), ("fp64", "fp16"), ("fp32", "fp32"), ("fp32", "fp16")]
 # The words for launches.cpp. An operator splits `precondition`, as a grid does, and a step limit assembles d.
@@ -32,18 +35,21 @@ class Case:
     def __str__(self) -> str:
         return f"{self.engine}, {self.form}, {self.working}/{self.history}, m = {self.memory}"
 
-    def side(self, passes: int) -> int:
-        """Of a square of enough variables for so many passes of one block's main loop, or more."""
-        if self.form == "grid":  # 18 of its rows
-            return 192
+    @property
+    def side(self) -> int:
+        """Of a square of enough variables for PASSES, or more."""
+        if self.form == "grid":  # 8 of its rows
+            return 128
         tile = 1024 if self.history == "fp64" else 2048
-        return 16 * math.ceil(math.sqrt(passes * tile) / 16)
+        return 16 * math.ceil(math.sqrt(PASSES * tile) / 16)
 
-    def launches(self, build: Path, passes: int) -> list[Launch]:
+    def launches(self, build: Path) -> list[Launch]:
+        """One of each kernel. With levels only theirs, since the rest are as in the form `split`."""
         words = [f"engine={self.engine}", f"history_precision={self.history}", *FORMS[self.form]]
-        return launches_of(
-            build / "tests" / "kernel_launches", self.side(passes), self.working, self.memory, words
-        )
+        found = launches_of(build / "tests" / "kernel_launches", self.side, self.working, self.memory, words)
+        if self.form in ("grid", "points"):
+            found = [launch for launch in found if re.search("level|points|element", launch.name)]
+        return list({launch.name: launch for launch in sorted(found, key=lambda each: each.streams)}.values())
 
 
 def cases(memories: Sequence[int] = MEMORIES) -> list[Case]:

@@ -37,7 +37,8 @@ class Gpu:
     def resident_blocks(self, kernel: Kernel, threads: int) -> int:
         """Each quarter of an SM has 16,384 registers, which a thread takes in eights."""
         warps = 4 * (16384 // (WARP * 8 * math.ceil(kernel.registers / 8)))
-        by_memory = self.shared_bytes // (kernel.shared_bytes + 1024)
+        reserved = 1024 if kernel.architecture >= 80 else 0
+        by_memory = self.shared_bytes // max(kernel.shared_bytes + reserved, 1)
         return min(min(WARP * warps, self.threads) // threads, by_memory, self.blocks)
 
 

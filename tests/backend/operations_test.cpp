@@ -264,7 +264,9 @@ class Operations : public OnEveryTarget {
  protected:
   void check(std::size_t n, int memory, const Precisions& precisions, bool constrained) {
     auto sets = cpu::supported_instruction_sets();
+#ifdef STEADYQN_WIDE_PASSES
     sets.push_back({"wide", cpu::wide_passes});
+#endif
     if (backend == Backend::cuda || n > 100000) sets.resize(1);
     for (const cpu::InstructionSet& set : sets) {
       SCOPED_TRACE(testing::Message() << precisions << ", n = " << n << ", m = " << memory << ", " << set.name

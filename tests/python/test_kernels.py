@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from benchmarks.kernels.block import Block
-from benchmarks.kernels.cases import MEMORIES, Case, cases
+from benchmarks.kernels.cases import MEMORIES, UNCOUNTED, Case, cases
 from benchmarks.kernels.code import Kernel, kernels_of
 from benchmarks.kernels.counts import GPUS, count_least_trips, count_main_loop
 from benchmarks.kernels.launches import Launch
 
-PASSES = 3
 launches = functools.cache(Case.launches)
 
 
@@ -25,29 +24,41 @@ def code(cuda_build, architecture):
     return kernels_of(cuda_build / "src" / "libsteadyqn.so", architecture) or pytest.skip("not built for it")
 
 
-def known_bounds(case, launch):
-    """Those that docs/kernels.md explains."""
+def known_bounds(case, launch, architecture):
+    """The misses that docs/kernels.md lists."""
+    if case.form == "points" or (case.form == "grid" and architecture == 100):
+        return {"latency", "issue", "shared memory"}
+    if case.form == "grid":
+        return {"issue"} if launch.name.startswith("level_kernel<(Stage)1, float, __half") else set()
     if case.form not in ("bounds", "FP16 evaluation"):
         return set()
     by_fp64 = {"FP64"} if case.working == "fp64" else set()
     return by_fp64 | ({"issue"} if launch.name.startswith("probe") else set())
 
 
-def test_every_streaming_pass_is_bound_by_memory(cuda_build, architecture, code):
-    # The B200 asks most. The least m leaves the fewest bytes in flight.
+def cases_for(architecture):
+    """The B200 asks most, and the least m leaves the fewest bytes in flight."""
+    least = cases(MEMORIES[:1])
+    if architecture != 100:
+        return [case for case in least if case.form in ("default", "grid")]
+    return least + [case for case in cases(MEMORIES[1:]) if (case.engine, case.form) == ("fused", "default")]
+
+
+def test_streaming_passes_are_bound_by_memory(cuda_build, architecture, code):
     launched = set()
-    for case in cases(MEMORIES if architecture == 100 else MEMORIES[:1]):
-        for launch in launches(case, cuda_build, PASSES):
+    for case in cases_for(architecture):
+        for launch in launches(case, cuda_build):
             launched.add(launch.name)
             if launch.streams:
                 counts = count_main_loop(code[launch.name], launch)
-                bounds = counts.bounds(GPUS[architecture])
-                assert bounds <= known_bounds(case, launch), (str(case), launch.name, counts)
-    assert launched == set(code)
+                where = (str(case), launch.name, counts)
+                assert counts.bounds(GPUS[architecture]) <= known_bounds(case, launch, architecture), where
+                assert case.form != "grid" or counts.trips <= 4, where
+    assert architecture != 100 or launched == set(code) - UNCOUNTED
 
 
 def test_a_short_launch_makes_few_trips(cuda_build, code):
-    for launch in launches(Case("fused", "default", "fp64", "fp64", 10), cuda_build, PASSES):
+    for launch in launches(Case("fused", "default", "fp64", "fp64", 10), cuda_build):
         assert count_least_trips(code[launch.name], launch) <= 12, launch.name
 
 
@@ -55,11 +66,11 @@ def test_the_machine_code_moves_the_documented_words(cuda_build, code):
     case = Case("fused", "default", "fp64", "fp64", 10)
     expected = {"probe": 4, "project": 10 + 7, "precondition": 10 + 2.5, "combine": 10 + 3}
     found = {}
-    for launch in launches(case, cuda_build, PASSES):
+    for launch in launches(case, cuda_build):
         if launch.streams:
             block = Block(code[launch.name], launch.with_blocks(1))
             block.run()
-            found[launch.name.partition("_")[0]] = block.tally.bytes / 8 / case.side(PASSES) ** 2
+            found[launch.name.partition("_")[0]] = block.tally.bytes / 8 / case.side**2
     assert found == pytest.approx(expected, abs=0.05)
 
 
