@@ -29,9 +29,9 @@ def known_bounds(case, launch, architecture):
     if case.form == "points" or (case.form == "grid" and architecture == 100):
         return {"latency", "issue", "shared memory"}
     if case.form == "grid":
-        return (
-            {"issue"} if launch.name.startswith("level_kernel<(Stage)1") and case.history != "fp64" else set()
-        )
+        is_narrow_measure = launch.name.startswith("level_kernel<(Stage)1") and case.history != "fp64"
+        is_narrowest_descent = launch.name.startswith("level_kernel<(Stage)0, float, __half")
+        return {"issue"} if is_narrow_measure or is_narrowest_descent else set()
     if case.form not in ("bounds", "FP16 evaluation"):
         return set()
     by_fp64 = {"FP64"} if case.working == "fp64" else set()
