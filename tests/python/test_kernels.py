@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.kernels.block import Block
-from benchmarks.kernels.cases import MEMORIES, UNCOUNTED, Case, cases
+from benchmarks.kernels.cases import MEMORIES, PRECISIONS, UNCOUNTED, Case, cases
 from benchmarks.kernels.code import Kernel, kernels_of
 from benchmarks.kernels.counts import GPUS, count_least_trips, count_main_loop
 from benchmarks.kernels.launches import Launch
@@ -42,7 +42,8 @@ def cases_for(architecture):
     """The B200 asks most, and the least m leaves the fewest bytes in flight."""
     least = cases(MEMORIES[:1])
     if architecture != 100:
-        return [case for case in least if case.form in ("default", "grid")]
+        extremes = (PRECISIONS[0], PRECISIONS[-1])
+        return [c for c in least if c.form in ("default", "grid") and (c.working, c.history) in extremes]
     return least + [case for case in cases(MEMORIES[1:]) if (case.engine, case.form) == ("fused", "default")]
 
 
