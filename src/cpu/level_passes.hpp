@@ -74,9 +74,7 @@ struct Thread {
   }
 
   STEADYQN_INLINE static void clear(float (*rows)[capacity + slack], int count, int entries) {
-    for (int place = 0; place < entries; place += width) {
-      for (int row = 0; row < count; ++row) cpu::store<float>(rows[row] + place, Value{});
-    }
+    for (int row = 0; row < count; ++row) std::fill_n(rows[row], entries, 0.0F);
   }
 
   template <class Fetch, class Use>
@@ -111,9 +109,8 @@ struct Thread {
       return;
     }
     for (int k = 0; k < nodes; k += width, from += width + width) {
-      const auto [left, middle] = alternate(from, std::make_index_sequence<width>{});
-      const Value right = alternate(from + 2, std::make_index_sequence<width>{}).first;
-      cpu::store<float>(to + k, middle + 0.5F * (left + right));
+      cpu::store<float>(to + k,
+                        even_lanes(smooth(from), smooth(from + width), std::make_index_sequence<width>{}));
     }
   }
 
@@ -137,11 +134,14 @@ struct Thread {
     return load_unconverted<Simd<float, 4>>(from);
   }
 
+  // At every place, though half are dropped: loads cost less than shuffles across a register.
+  STEADYQN_INLINE static Value smooth(const float* from) {
+    return cpu::load<float>(from + 1) + 0.5F * (cpu::load<float>(from) + cpu::load<float>(from + 2));
+  }
+
   template <std::size_t... K>
-  STEADYQN_INLINE static std::pair<Value, Value> alternate(const float* from, std::index_sequence<K...>) {
-    const Value low = cpu::load<float>(from);
-    const Value high = cpu::load<float>(from + width);
-    return {shuffle<(2 * K)...>(low, high), shuffle<(2 * K + 1)...>(low, high)};
+  STEADYQN_INLINE static Value even_lanes(Value low, Value high, std::index_sequence<K...>) {
+    return shuffle<(2 * K)...>(low, high);
   }
 
   template <std::size_t... K>
