@@ -60,8 +60,7 @@ class Core : public std::enable_shared_from_this<Core> {
     const Exclusive lock(mutex_);
     if (evaluation_) {
       const Precision type = evaluation_->precision();
-      space_->device().copy(evaluation_->gradient<void>(), space_->vector(gradient, type).data,
-                            space_->bytes(type));
+      space_->copy(evaluation_->gradient<void>(), space_->vector(gradient, type).data, type);
     }
     evaluation_.reset();
     progress_.reset();

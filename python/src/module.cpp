@@ -78,7 +78,8 @@ void define(nb::module_& module) {
 
   nb::class_<View>(module, "View")
       .def_prop_ro("precision", [](const View& view) { return name(view.precision); })
-      .def("to_numpy", &View::to_numpy)
+      .def_prop_ro("nbytes", &View::bytes)
+      .def("copy_to", &View::copy_to, nb::arg("target").noconvert())
       .def("to_dlpack", &View::to_dlpack, nb::arg("stream").none());
 
   nb::class_<Space>(module, "Space")

@@ -1,5 +1,6 @@
 #include "python/src/space.hpp"
 
+#include "src/cpu/copy.hpp"
 #include "src/setup/named_options.hpp"
 #include "src/setup/text.hpp"
 #include "steadyqn/names.hpp"
@@ -29,8 +30,13 @@ nb::ndarray<> View::to_dlpack(std::optional<std::intptr_t> consumer) const {
           std::max(device, 0)};
 }
 
-nb::ndarray<nb::numpy, const std::uint8_t> View::to_numpy() const {
-  return {static_cast<const std::uint8_t*>(data.get()), {space->bytes(precision)}, owner(*this)};
+std::size_t View::bytes() const { return space->bytes(precision); }
+
+void View::copy_to(const HostBytes& target) const {
+  if (target.size() != bytes()) detail::fail(ErrorCode::invalid_argument, "a copy needs ", bytes(), " bytes");
+  const nb::gil_scoped_release release;
+  space->copy(target.data(), data.get(), precision);
+  space->device().wait();
 }
 
 Space::Space(std::int64_t n, std::string_view working, int device, nb::object allocator)
@@ -50,6 +56,7 @@ Options Space::options(const NamedOptions& named, const NamedVectors& vectors) {
   options.device = device_number_;
   options.stream = device_->stream();
   options.communicator = communicator();
+  threads_ = options.threads;
   if (!allocator_) return options;
   const auto workspace = std::make_shared<std::shared_ptr<void>>();
   options.allocator = {[this, workspace](std::size_t bytes) { return (*workspace = allocate(bytes)).get(); },
@@ -80,8 +87,13 @@ Vector Space::vector(const Input& array, Precision type) const {
   return {const_cast<void*>(array.data()), n_, type};
 }
 
+void Space::copy(void* to, const void* from, Precision type) const {
+  device_number_ < 0 ? cpu::copy_vector(to, from, bytes(type), threads_)
+                     : device_->copy(to, from, bytes(type));
+}
+
 void Space::copy_in(void* to, const Input& from, Precision type) const {
-  device_->copy(to, vector(from, type).data, bytes(type));
+  copy(to, vector(from, type).data, type);
   device_->wait();
 }
 

@@ -17,6 +17,7 @@
 namespace steadyqn::python {
 
 using Input = nb::ndarray<nb::ro, nb::c_contig>;
+using HostBytes = nb::ndarray<std::uint8_t, nb::c_contig, nb::device::cpu>;
 using NamedOptions = std::map<std::string, std::variant<double, std::string>>;
 using NamedVectors = std::map<std::string, Input>;
 
@@ -29,8 +30,9 @@ struct View {
   Precision precision;
 
   nb::ndarray<> to_dlpack(std::optional<std::intptr_t> consumer) const;
+  std::size_t bytes() const;
   /// As bytes, since NumPy itself has no bfloat16.
-  nb::ndarray<nb::numpy, const std::uint8_t> to_numpy() const;
+  void copy_to(const HostBytes& target) const;
 };
 
 class Space : public std::enable_shared_from_this<Space> {
@@ -61,6 +63,8 @@ class Space : public std::enable_shared_from_this<Space> {
   View borrow(const void* data, Precision type) { return view({shared_from_this(), data}, type); }
   /// Throws unless the array holds n values of `type` on this device.
   Vector vector(const Input& array, Precision type) const;
+  /// Queued on the stream, if there is one.
+  void copy(void* to, const void* from, Precision type) const;
   /// Returns when it is done, since the array may be a temporary.
   void copy_in(void* to, const Input& from, Precision type) const;
 
@@ -68,6 +72,7 @@ class Space : public std::enable_shared_from_this<Space> {
   std::int64_t n_;
   Precision working_;
   int device_number_;
+  int threads_ = 0;
   std::unique_ptr<Device> device_;
   Held allocator_;
   std::optional<PythonCommunicator> communicator_;

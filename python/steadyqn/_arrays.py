@@ -136,7 +136,10 @@ class NumpyArrays(Arrays):
         return flat.view(np.uint8)
 
     def copy_of(self, view: _core.View) -> Any:
-        return view.to_numpy().view(numpy_dtype(view.precision)).copy()
+        dtype = numpy_dtype(view.precision)
+        copy = np.empty(view.nbytes // dtype.itemsize, dtype)
+        view.copy_to(copy.view(np.uint8))
+        return copy
 
 
 class _Producer:

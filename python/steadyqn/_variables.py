@@ -86,9 +86,9 @@ class Variables:
         """The same, for the copies of which a solve makes one after another."""
         arrays = self.arrays
         is_recycled = arrays.device == HOST and isinstance(arrays, NumpyArrays | TorchArrays)
-        if not is_recycled or (source := view.to_numpy()).size < LEAST_BYTES:
+        if not is_recycled or view.nbytes < LEAST_BYTES:
             return self.unpack(view)
-        copy = recycler.copy(source)
+        copy = recycler.copy(view)
         if isinstance(arrays, NumpyArrays):
             return self.unflatten(copy.view(numpy_dtype(view.precision)))
         dtype = getattr(arrays.xp, DTYPE_NAMES[view.precision])

@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "src/backend/flaws.hpp"
+#include "src/cpu/copy.hpp"
 #include "src/cpu/host.hpp"
 #include "src/cpu/threads.hpp"
 #include "src/setup/text.hpp"
@@ -82,7 +83,7 @@ void CpuBackend::attach(std::byte* workspace) {
 }
 
 void CpuBackend::copy(void* to, const void* from, std::size_t bytes) {
-  if (bytes > 0) std::memcpy(to, from, bytes);
+  copy_vector(to, from, bytes, threads_);
 }
 
 void CpuBackend::zero(void* to, std::size_t bytes) { std::memset(to, 0, bytes); }

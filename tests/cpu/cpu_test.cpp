@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdlib>
 
+#include "src/cpu/copy.hpp"
 #include "tests/support/functions.hpp"
 
 namespace {
@@ -36,6 +37,22 @@ TEST(Cpu, AnyThreadCountGivesTheSameBits) {
       options.threads = threads;
       EXPECT_TRUE(solve(rosenbrock, rosenbrock_start(30011), options, precisions.working).x == alone.x)
           << precisions;
+    }
+  }
+}
+
+TEST(Cpu, LargeCopiesMoveTheirBytesAndNoOthers) {
+  constexpr std::size_t megabyte = 1 << 20;
+  std::vector<std::uint8_t> source(17 * megabyte);
+  for (std::size_t i = 0; i < source.size(); ++i) source[i] = static_cast<std::uint8_t>(1 + i % 251);
+  for (const std::size_t bytes :
+       {std::size_t{0}, std::size_t{5}, megabyte, 3 * megabyte + 7, 16 * megabyte + 70}) {
+    for (const int offset : {0, 1, 40}) {
+      std::vector<std::uint8_t> expected(bytes + 128);
+      std::vector<std::uint8_t> target = expected;
+      std::copy_n(source.begin() + 3, bytes, expected.begin() + offset);
+      steadyqn::cpu::copy_vector(target.data() + offset, source.data() + 3, bytes, 1 + offset % 3);
+      EXPECT_TRUE(target == expected) << bytes << " bytes at " << offset;
     }
   }
 }
