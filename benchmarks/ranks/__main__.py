@@ -29,8 +29,8 @@ def main() -> None:
     parser.add_argument("--build", type=Path, default=ROOT / "build", help="with -DSTEADYQN_BENCHMARKS=ON")
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("-n", type=int, default=2**22, help="variables on each rank")
-    parser.add_argument("--evaluations", type=int, default=30, help="timed in each round")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--evaluations", type=int, default=20, help="timed in each round")
+    parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--engines", nargs="+", choices=["mpi4py", "gloo"], default=["mpi4py", "gloo"])
     arguments = parser.parse_args()
     script, ranks = str(Path(__file__).with_name("python_overhead.py")), arguments.ranks
