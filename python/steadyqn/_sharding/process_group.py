@@ -1,8 +1,10 @@
 """The ranks of a process group of torch.distributed."""
 
 import contextlib
+import os
 import time
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from typing import Any
 
@@ -33,6 +35,23 @@ def _timeout(group: Any) -> Any:
         return dist.default_pg_timeout
 
 
+def _gloo_twin(group: Any, store: Any) -> Any:
+    """Its threads run as SCHED_BATCH, which they inherit from the one that makes it.
+
+    Gloo's socket thread spins on a lock that a sender holds. If it could preempt that sender, it would spin
+    for a whole time slice.
+    """
+
+    def make() -> Any:
+        with contextlib.suppress(OSError):  # a sandbox may forbid it
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        return dist.ProcessGroupGloo(store, group.rank(), group.size(), _timeout(group))
+
+    with ThreadPoolExecutor(1) as maker:
+        return maker.submit(make).result()
+
+
 def _close(group: Any) -> None:
     backends = _backends(group)
     if backends.get("cuda") == "nccl":
@@ -55,7 +74,7 @@ class GroupEngine(Engine):
         # A store can outlive its group, so each twin takes new keys.
         store = _store(group)
         self._store = dist.PrefixStore(f"steadyqn/{store.add(f'steadyqn/twins/{self.rank}', 1)}", store)
-        self._twin = dist.ProcessGroupGloo(self._store, self.rank, self.size, _timeout(group))
+        self._twin = _gloo_twin(group, self._store)
 
     # The tensors are PyTorch's own: gloo's thread would need the GIL to let go of an array of NumPy's.
     def begin_gather(self, mine: Doubles) -> Request:
