@@ -23,6 +23,7 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
     flags += [
         "-std=c++17",
         "-fopenmp",
+        "-fdelayed-template-parsing",  # most templates of the system's headers are never used
         '-DSTEADYQN_VERSION=""',
         '-DSTEADYQN_TEST_DATA=""',
         "-DSTEADYQN_HAS_CUDA",

@@ -32,9 +32,18 @@ if(CMAKE_CROSSCOMPILING OR processor_flags MATCHES " avx512f ")
 else()
   add_library(wide_passes OBJECT ${PROJECT_SOURCE_DIR}/src/cpu/passes.cpp)
   target_compile_definitions(wide_passes PRIVATE STEADYQN_PASSES=wide_passes STEADYQN_SIMD_BYTES=64)
-  target_compile_options(wide_passes PRIVATE -O1 -Wno-psabi)
+  target_compile_options(wide_passes PRIVATE $<IF:$<BOOL:${STEADYQN_SANITIZE}>,-O0,-O1> -Wno-psabi)
   target_link_libraries(wide_passes PRIVATE steadyqn_flags)
   target_compile_definitions(backend_tests PRIVATE STEADYQN_WIDE_PASSES)
+endif()
+
+# Instrumented passes are slow to optimize. Few tests run the portable ones, and none the AVX-512 ones where the
+# wide ones stand in.
+if(STEADYQN_SANITIZE AND processor_flags MATCHES " avx2 ")
+  target_compile_options(steadyqn_portable PRIVATE -O0)
+  if(NOT processor_flags MATCHES " avx512f ")
+    target_compile_options(steadyqn_avx512 PRIVATE -fno-sanitize=all)
+  endif()
 endif()
 
 # The library's objects without CUDA, and the rig on top of them.

@@ -79,10 +79,18 @@ inline double max_distance(const Values& x, double from = 0) {
   return max_difference(x, Values(x.size(), from));
 }
 
+/// With Knuth's compensated sum, since aarch64 does long double in software.
 inline double dot(const Values& a, const Values& b) {
-  long double sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) sum += static_cast<long double>(a[i]) * b[i];
-  return static_cast<double>(sum);
+  double sum = 0;
+  double lost = 0;
+  for (std::size_t i = 0; i < a.size(); ++i) {
+    const double term = a[i] * b[i];
+    const double next = sum + term;
+    const double added = next - sum;
+    lost += (sum - (next - added)) + (term - added);
+    sum = next;
+  }
+  return std::isfinite(sum) ? sum + lost : sum;
 }
 
 /// a + weight·b
