@@ -11,6 +11,18 @@
 namespace steadyqn {
 namespace detail {
 
+/// The solver's end of an evaluation. Programs of earlier releases take it for its first member.
+struct Channel {
+  std::atomic<bool> stop{false};
+  bool repeats_point = false;
+  Precision working = Precision::fp64;
+
+  enum class Part { values, jacobian, weights };
+  /// Throws unless that constraint has the part.
+  void* (*find)(void* owner, Part part, std::size_t constraint) = nullptr;
+  void* owner = nullptr;
+};
+
 struct Request {
   const void* x;
   void* gradient;
@@ -19,7 +31,7 @@ struct Request {
   std::int64_t index;
   Precision precision;
   CUstream_st* stream;
-  std::atomic<bool>* stop;
+  Channel* channel;
 };
 
 }  // namespace detail
@@ -51,9 +63,46 @@ class Evaluation {
   Precision precision() const { return request_.precision; }
   CUstream_st* stream() const { return request_.stream; }
   /// Makes this evaluation the last.
-  void request_stop() const { request_.stop->store(true); }
+  void request_stop() const { request_.channel->stop.store(true); }
+
+  /// Where to write c, for Options::constraints[k] of the forms `jacobian` and `product`. This and the next
+  /// two have the working precision, whatever precision() is. They are aligned only as a T is.
+  template <class T>
+  T* constraint_values(std::size_t k) const {
+    return find<T>(Part::values, k);
+  }
+  /// Where to write J in full, for the form `jacobian`. Row r begins at r·size().
+  template <class T>
+  T* jacobian(std::size_t k) const {
+    return find<T>(Part::jacobian, k);
+  }
+  /// w, for the form `product`: add Jᵀw to the gradient. Call it once c is written, or queued on stream().
+  /// It queues the kernel that forms w from c, and does not wait.
+  template <class T>
+  const T* weights(std::size_t k) const {
+    return find<T>(Part::weights, k);
+  }
+  /// x is that of the evaluation before, and only w differs. Write everything again, from a cache if you
+  /// like.
+  bool repeats_point() const { return request_.channel->repeats_point; }
 
  private:
+  using Part = detail::Channel::Part;
+
+  template <class T>
+  T* find(Part part, std::size_t k) const {
+    const detail::Channel& channel = *request_.channel;
+    if (channel.find == nullptr) throw Error(ErrorCode::invalid_argument, "this solve has no constraints");
+    if constexpr (!std::is_void_v<T>) {
+      if (precision_of<T> != channel.working) {
+        throw Error(ErrorCode::invalid_argument,
+                    std::string("the constraints take ") + name(precision_of<T>) +
+                        ", but must take the type of x, " + name(channel.working));
+      }
+    }
+    return static_cast<T*>(channel.find(channel.owner, part, k));
+  }
+
   template <class T>
   void require() const {
     if constexpr (!std::is_void_v<T>) {

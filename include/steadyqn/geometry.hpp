@@ -28,4 +28,25 @@ struct Points {
   std::int64_t offset = 0;  ///< Where the rows begin in x.
 };
 
+/// A mesh's connectivity, for a part of x with one row for each node. It is in host memory whatever the
+/// backend. In a sharded solve each rank has rows of x in the order of the ranks, and names nodes by their
+/// global index.
+struct Cells {
+  std::vector<std::int64_t> nodes{};  ///< Those of the first cell, then those of the second, and so on.
+  std::vector<std::int64_t>
+      starts{};   ///< Where each cell begins in `nodes`, and the end; or empty, with a width.
+  int width = 0;  ///< The nodes in each cell, from 2 up, if `starts` is empty.
+  int base = 0;   ///< What `nodes` and `starts` count from: 0 or 1.
+  /// The compressed rows are a matrix's: row i has the neighbours of this rank's node i.
+  bool is_matrix = false;
+  std::vector<double>
+      weights{};  ///< That matrix's entries, whose magnitudes weigh the edges. Empty is all 1.
+  /// The values in a row of x. With Options::points, this and the next two are the points'. Otherwise the
+  /// default is 1, unless `node_count` says more.
+  std::optional<std::int64_t> components{};
+  /// This rank's rows of x. By default they reach the end of x; otherwise the rest is loose.
+  std::optional<std::int64_t> node_count{};
+  std::int64_t offset = 0;  ///< Where the rows begin in x.
+};
+
 }  // namespace steadyqn

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "steadyqn/communicator.hpp"
+#include "steadyqn/constraint.hpp"
 #include "steadyqn/geometry.hpp"
 #include "steadyqn/preconditioning.hpp"
 #include "steadyqn/vector.hpp"
@@ -35,6 +36,7 @@ struct Progress {
   double noise = 0;          ///< Δ: the rise in f that the step was allowed.
   Precision precision = Precision::fp64;  ///< Of the evaluation.
   const void* x = nullptr;  ///< The new iterate: working precision, backend's memory, until the next tell().
+  double constraint_violation = 0;  ///< The furthest that a row of c is outside its limits.
 };
 
 enum class Next { proceed, stop };
@@ -136,7 +138,14 @@ struct Options {
   std::optional<Points> points;
 
   /// The release of the caller's headers, which says what functions its communicator has. Leave it alone.
-  int release = 120;
+  int release = 130;
+
+  /// Makes gradient_tolerance count beside a relative one even at its default value. Setting it by name does
+  /// so.
+  bool gradient_tolerance_is_given = false;
+  std::optional<Cells> cells;  ///< A mesh, with or without its `points`.
+  std::vector<Constraint> constraints;
+  ConstraintMethod constraint_method = ConstraintMethod::sqp;
 };
 
 }  // namespace steadyqn

@@ -25,6 +25,8 @@ enum class Reason {
   f_settled,              ///< f has stopped falling though g is not small, as at a kink.
   f_tolerance,            ///< An iteration changed f by less than Options::f_tolerance.
   preconditioner_failed,  ///< It threw, or its result was not finite or not positive definite.
+  infeasible,             ///< The constraints cannot be met near x, which violates them least.
+  constraint_lost,        ///< g is projected on a constraint, which the learnt scaling has left.
 };
 
 /// Describes the point left in x: the converged one, or else the best accepted one.
@@ -43,6 +45,17 @@ struct Result {
   std::int64_t variables_on_bound = 0;  ///< Over all ranks.
   /// g turned out to be projected on a subspace, so the solve kept to scalar scaling, which stays inside it.
   bool constraint_detected = false;
+  /// The default gradient_tolerance ended the solve before g had fallen much, so x may be far from the
+  /// minimizer.
+  bool tolerance_is_loose = false;
+  double first_f = 0;                           ///< At the start.
+  double first_gradient_norm = 0;               ///< ‖g₀‖∞
+  Precision first_precision = Precision::fp64;  ///< In which those two were evaluated.
+  double constraint_violation = 0;              ///< The furthest that a row of c is outside its limits.
+  /// The row that is furthest outside for its tolerance, and its rank. -1 if all rows meet their tolerances.
+  std::int64_t worst_constraint = -1;
+  std::int64_t worst_row = -1;
+  int worst_rank = -1;
 
   bool converged() const { return reason == Reason::converged; }
   std::int64_t evaluations_in(Precision type) const {

@@ -66,7 +66,7 @@ void Iterates::place(const kernels::Combine& combine) {
   arena_.backend().combine(combine);
 }
 
-Request Iterates::request(Precision evaluation, std::int64_t index, std::atomic<bool>& stop) const {
+Request Iterates::request(Precision evaluation, std::int64_t index, Channel& channel) const {
   const void* rounded = rounded_x(evaluation);
   return {rounded != nullptr ? rounded : placed_,
           buffers_.trial_gradient,
@@ -75,7 +75,7 @@ Request Iterates::request(Precision evaluation, std::int64_t index, std::atomic<
           index,
           evaluation,
           arena_.setup().options.stream,
-          &stop};
+          &channel};
 }
 
 Trial Iterates::measure_anchor(Precision evaluation, const Answer& answer) {

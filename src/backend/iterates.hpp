@@ -1,7 +1,5 @@
 #pragma once
 
-#include <atomic>
-
 #include "src/backend/measure.hpp"
 #include "steadyqn/evaluation.hpp"
 
@@ -39,7 +37,7 @@ class Iterates {
   /// A step of no length, which shows a gradient at x.
   kernels::Step at_rest(Precision evaluation, const void* gradient) const;
   /// For the point placed last.
-  Request request(Precision evaluation, std::int64_t index, std::atomic<bool>& stop) const;
+  Request request(Precision evaluation, std::int64_t index, Channel& channel) const;
   const Buffers& buffers() const { return buffers_; }
 
  private:

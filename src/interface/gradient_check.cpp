@@ -83,7 +83,7 @@ class Checker {
  private:
   template <class Measure>
   Trial evaluate(Measure measure) {
-    Evaluation evaluation(workspace_.iterates.request(precision_, check_.evaluations++, ignored_stop_));
+    Evaluation evaluation(workspace_.iterates.request(precision_, check_.evaluations++, channel_));
     Answer answer;
     try {
       answer.f = objective_(evaluation);
@@ -167,7 +167,7 @@ class Checker {
   const Setup& setup_;
   Workspace& workspace_;
   Precision precision_;
-  std::atomic<bool> ignored_stop_{false};
+  Channel channel_;
   Point at_;
   double x_max_ = 0;
   GradientCheck check_;

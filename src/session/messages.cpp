@@ -92,6 +92,14 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
     case Reason::preconditioner_failed:
       return "The preconditioner failed, and x is the best point found. Make it symmetric and positive "
              "definite, with finite results, and start from x.";
+    case Reason::infeasible:
+      return "The constraints cannot all be met near x, which is the point of least violation. Check the "
+             "limits "
+             "of the worst row, which the result names, against the other rows and the bounds, or start "
+             "elsewhere.";
+    case Reason::constraint_lost:
+      return "The gradient is projected on a constraint, which the learnt scaling has left. Give it in "
+             "constraints, or set scaling to scalar.";
     case Reason::backend_failed: break;
   }
   return "A CUDA call or a collective failed, and x is the best point found. Mend the cause and start from "

@@ -78,7 +78,7 @@ void Solver::Session::begin() {
   phase_ = Phase::ready;
   reason_ = Reason::cancelled;
   delivered_ = false;
-  stop_requested_ = false;
+  channel_.stop = false;
   callback_failure_ = nullptr;
   workspace_->initial->failure = nullptr;
   began_ = Clock::now();
@@ -109,7 +109,7 @@ std::optional<Evaluation> Solver::Session::ask() {
   lap();
   guard([&] {
     // The ranks of a sharded solve hear of a request with the next probe, and not before.
-    end_if_due(setup_.ranks == 1 && stop_requested_ ? unsigned{Signal::stop_requested} : 0);
+    end_if_due(setup_.ranks == 1 && channel_.stop ? unsigned{Signal::stop_requested} : 0);
     if (phase_ == Phase::ended) return;
     {
       const Raised flag(may_precondition_);
@@ -123,12 +123,12 @@ std::optional<Evaluation> Solver::Session::ask() {
   if (reason_ == Reason::preconditioner_failed) raise_preconditioner_failure({});
   if (phase_ == Phase::ended) return std::nullopt;
   return Evaluation(
-      workspace_->iterates.request(minimizer_->precision(), state_.total_evaluations(), stop_requested_));
+      workspace_->iterates.request(minimizer_->precision(), state_.total_evaluations(), channel_));
 }
 
 unsigned Solver::Session::local_signals() const {
   unsigned signals = 0;
-  if (stop_requested_) signals |= Signal::stop_requested;
+  if (channel_.stop) signals |= Signal::stop_requested;
   if (callback_failure_) signals |= Signal::objective_threw;
   if (workspace_->initial->failure) signals |= Signal::preconditioner_threw;
   if (std::chrono::duration<double>(Clock::now() - began_).count() >= options().max_seconds) {
@@ -182,7 +182,7 @@ void Solver::Session::raise_preconditioner_failure(const detail::Trial& trial) {
 void Solver::Session::report(const Progress& progress) {
   const Raised flag(in_callback_);
   try {
-    if (options().callback(progress) == Next::stop) stop_requested_ = true;
+    if (options().callback(progress) == Next::stop) channel_.stop = true;
   } catch (...) {
     callback_failure_ = std::current_exception();
   }

@@ -23,7 +23,7 @@ class Solver::Session {
   void start(Vector x, Start kind);
   std::optional<Evaluation> ask();
   void tell(std::optional<double> f, bool objective_threw);
-  void request_stop() noexcept { stop_requested_ = true; }
+  void request_stop() noexcept { channel_.stop = true; }
   Result finish();
   void copy_gradient(Vector destination);
   void apply_inverse_hessian(Vector v, Vector product);
@@ -60,7 +60,7 @@ class Solver::Session {
   bool in_callback_ = false;
   bool may_precondition_ = false;  // a call now can only come from the preconditioner
   void* callers_x_ = nullptr;
-  std::atomic<bool> stop_requested_{false};
+  detail::Channel channel_;
   std::exception_ptr callback_failure_;
 
   detail::Timings timings_;

@@ -42,7 +42,9 @@ struct Patch {
   std::optional<Frame> frame{};      // only for points
 };
 
-inline bool has_geometry(const Options& options) { return !options.grids.empty() || options.points; }
+inline bool has_geometry(const Options& options) {
+  return !options.grids.empty() || options.points || options.cells;
+}
 
 /// Throws unless the grids and points fit this rank's n variables. The patches cover them all, and those
 /// that are loose come last. They know nothing of other ranks or of where points lie until they are joined.

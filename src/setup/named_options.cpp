@@ -67,6 +67,7 @@ void set_option(Options& options, std::string_view name, double value) {
       field = value;
     }
   });
+  if (name == "gradient_tolerance") options.gradient_tolerance_is_given = true;
   if (found) return;
   std::string known;
   for_each_number(options,
@@ -85,6 +86,8 @@ void set_option(Options& options, std::string_view name, std::string_view value)
     options.engine = parse_engine(value);
   } else if (name == "scaling") {
     options.scaling = parse_scaling(value);
+  } else if (name == "constraint_method") {
+    options.constraint_method = parse_constraint_method(value);
   } else if (name == "history_precision") {
     options.history_precision = parse_precision(value);
   } else if (name == "evaluation_precisions") {
@@ -96,7 +99,8 @@ void set_option(Options& options, std::string_view name, std::string_view value)
     options.evaluation_precisions = std::move(ladder);
   } else {
     fail(ErrorCode::invalid_argument, "no text option is named '", name,
-         "'; there are method, label, backend, engine, scaling, history_precision, evaluation_precisions");
+         "'; there are method, label, backend, engine, scaling, constraint_method, history_precision, "
+         "evaluation_precisions");
   }
 }
 

@@ -14,11 +14,13 @@ constexpr std::array precisions{"fp64", "fp32", "fp16", "bf16"};
 constexpr std::array backends{"cpu", "cuda"};
 constexpr std::array engines{"auto", "cublas", "fused"};
 constexpr std::array reasons{
-    "converged",        "noise_floor",      "max_iterations",       "max_evaluations",
-    "time_limit",       "cancelled",        "nonfinite_start",      "inconsistent_gradient",
-    "nonfinite_trials", "objective_failed", "backend_failed",       "unbounded",
-    "f_settled",        "f_tolerance",      "preconditioner_failed"};
+    "converged",        "noise_floor",      "max_iterations",        "max_evaluations",
+    "time_limit",       "cancelled",        "nonfinite_start",       "inconsistent_gradient",
+    "nonfinite_trials", "objective_failed", "backend_failed",        "unbounded",
+    "f_settled",        "f_tolerance",      "preconditioner_failed", "infeasible",
+    "constraint_lost"};
 constexpr std::array scalings{"scalar", "diagonal"};
+constexpr std::array constraint_methods{"sqp", "penalty"};
 
 template <class Names, class Enum>
 const char* look_up(const Names& names, Enum value) {
@@ -45,11 +47,15 @@ const char* name(Backend backend) { return look_up(backends, backend); }
 const char* name(Engine engine) { return look_up(engines, engine); }
 const char* name(Reason reason) { return look_up(reasons, reason); }
 const char* name(Scaling scaling) { return look_up(scalings, scaling); }
+const char* name(ConstraintMethod method) { return look_up(constraint_methods, method); }
 
 Method parse_method(std::string_view text) { return parse<Method>(methods, "method", text); }
 Precision parse_precision(std::string_view text) { return parse<Precision>(precisions, "precision", text); }
 Backend parse_backend(std::string_view text) { return parse<Backend>(backends, "backend", text); }
 Engine parse_engine(std::string_view text) { return parse<Engine>(engines, "engine", text); }
 Scaling parse_scaling(std::string_view text) { return parse<Scaling>(scalings, "scaling", text); }
+ConstraintMethod parse_constraint_method(std::string_view text) {
+  return parse<ConstraintMethod>(constraint_methods, "constraint_method", text);
+}
 
 }  // namespace steadyqn
