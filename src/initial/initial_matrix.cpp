@@ -10,6 +10,12 @@ void InitialMatrix::apply(kernels::Precondition& precondition, kernels::SecondLo
   loop.gradient_max = 0;
 }
 
+void InitialMatrix::multiply(const void* q, void* r) {
+  const Precision working = arena_.setup().working;
+  if (r != q) arena_.backend().copy(r, q, arena_.vector_bytes(working));
+  arena_.zero_padding(r, working);
+}
+
 void InitialMatrix::nudge(kernels::Nudge nudge) {
   nudge.elements = arena_.setup().n;
   arena_.backend().run(nudge);

@@ -47,6 +47,10 @@ class InitialMatrix {
   /// Runs `precondition`, leaving r and its dots, and tells `loop` how to find γ. `spare` is a free vector.
   virtual void apply(kernels::Precondition& precondition, kernels::SecondLoop& loop, const Model& model,
                      void* spare);
+  /// r = (H₀/γ)·q for padded vectors of the working precision, after apply(). It learns nothing, and may
+  /// overwrite q. The levels compute in FP32, so q must be of a size near 1. A diagonal is the caller's to
+  /// apply.
+  virtual void multiply(const void* q, void* r);
 
   /// Looks for variables that must not move, from the gradient at x and, unless it is null, at a moved point.
   virtual FixedVariables survey(Precision /*evaluation*/, const void* /*gradient*/,

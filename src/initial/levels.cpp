@@ -40,6 +40,12 @@ class Levels final : public InitialMatrix {
     backend_.precondition(precondition);
   }
 
+  void multiply(const void* q, void* r) override {
+    settle();
+    InitialMatrix::multiply(q, r);
+    sweep(Sweep::Mode::apply, r);
+  }
+
   FixedVariables survey(Precision evaluation, const void* gradient, const void* moved_gradient) override {
     double* sums = cleared_sums();
     backend_.run(kernels::Survey{setup_.n, setup_.working, evaluation, gradient, moved_gradient,
@@ -81,11 +87,12 @@ class Levels final : public InitialMatrix {
   }
 
   // Without a pair, what it finds of s and ȳ means nothing and goes nowhere.
-  void sweep(Sweep::Mode mode) {
+  void sweep(Sweep::Mode mode, void* vector = nullptr) {
     const std::optional<NewPair> pair = std::exchange(pending_, std::nullopt);
     Sweep sweep{};
     sweep.mode = pair && pair->teaches ? Sweep::Mode::learn : mode;
     sweep.finest = finest_arrays(pair ? pair->ring.newest : 0);
+    if (vector != nullptr) sweep.finest.q = vector;
     sweep.coarse = plan_.coarse_arrays(arena_);
     sweep.total_size = setup_.total_size;
     sweep.sums = cleared_sums();
