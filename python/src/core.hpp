@@ -1,31 +1,27 @@
-// The solver for steadyqn/_solver.py, on flat arrays. Shapes, dtypes and array libraries are handled there.
+// The solver for steadyqn/_solver, on flat arrays. Shapes, dtypes and array libraries are handled there.
 #pragma once
 
 #include <mutex>
 
-#include "python/src/space.hpp"
+#include "python/src/bindings.hpp"
 #include "src/session/agreement.hpp"
 #include "steadyqn/names.hpp"
 #include "steadyqn/solver.hpp"
 
 namespace steadyqn::python {
 
-struct Geometry {
-  std::vector<Grid> grids;
-  std::optional<Points> points;
-};
-
 /// The preconditioner comes with each call that may need it. Kept here, it would hide a cycle from
 /// Python's collector.
 class Core : public std::enable_shared_from_this<Core> {
  public:
-  Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, Geometry geometry,
+  Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, OptionGroups groups,
        bool has_preconditioner, const std::optional<std::string>& checkpoint)
-      : space_(std::move(space)), vectors_(std::move(vectors)) {
+      : space_(std::move(space)), vectors_(std::move(vectors)), groups_(std::move(groups)) {
     Options options;
-    on_all_ranks("read its options", [&] { options = space_->options(named, vectors_); });
-    options.grids = std::move(geometry.grids);
-    options.points = std::move(geometry.points);
+    on_all_ranks("read its options", [&] {
+      options = space_->options(named, vectors_);
+      for (const auto& group : groups_) group->fill(options, *space_);
+    });
     options.callback = [this](const Progress& progress) {
       progress_ = progress;
       return Next::proceed;
@@ -96,6 +92,8 @@ class Core : public std::enable_shared_from_this<Core> {
   }
 
   void request_stop() { solver_->request_stop(); }
+  /// The one that ask() has opened, until tell().
+  const std::optional<Evaluation>& evaluation() const { return evaluation_; }
   View x() { return view(x_.get(), space_->working()); }
   View iterate(const Progress& progress) { return view(progress.x, space_->working()); }
 
@@ -132,6 +130,7 @@ class Core : public std::enable_shared_from_this<Core> {
 
   std::shared_ptr<Space> space_;
   NamedVectors vectors_;
+  OptionGroups groups_;
   std::shared_ptr<void> x_;
   std::optional<Solver> solver_;
   std::optional<Evaluation> evaluation_;

@@ -1,38 +1,10 @@
-// The bindings. steadyqn/_core.pyi has their types.
-#include <nanobind/stl/map.h>
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/pair.h>
-#include <nanobind/stl/shared_ptr.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/string_view.h>
-#include <nanobind/stl/tuple.h>
-#include <nanobind/stl/variant.h>
-#include <nanobind/stl/vector.h>
+// The module, with its arrays, errors and results.
 
-#include "python/src/core.hpp"
+#include "python/src/bindings.hpp"
 #include "steadyqn/steadyqn.hpp"
 
 namespace steadyqn::python {
 namespace {
-
-using Offset = std::optional<std::int64_t>;
-using GridFields = std::tuple<std::vector<std::int64_t>, std::vector<int>, std::vector<int>, Offset>;
-using Coordinates = nb::ndarray<const double, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
-using PointsFields = std::tuple<Coordinates, Offset, std::int64_t>;
-
-Geometry to_geometry(const std::vector<GridFields>& grids, const std::optional<PointsFields>& points) {
-  Geometry geometry;
-  for (const auto& [shape, axes, periodic, offset] : grids)
-    geometry.grids.push_back({shape, axes, periodic, offset});
-  if (points) {
-    const auto& [places, components, offset] = *points;
-    geometry.points = {{places.data(), places.data() + places.size()},
-                       static_cast<int>(places.shape(1)),
-                       components,
-                       offset};
-  }
-  return geometry;
-}
 
 // objective(x) returns f and the gradient.
 GradientCheck check_objective(Space& space, const NamedOptions& named, const NamedVectors& vectors,
@@ -106,7 +78,9 @@ void define(nb::module_& module) {
       .def_ro("gradient_norm", &Progress::gradient_norm)
       .def_ro("step", &Progress::step)
       .def_ro("mu", &Progress::mu)
-      .def_ro("noise", &Progress::noise);
+      .def_ro("noise", &Progress::noise)
+      .def_prop_ro("precision", [](const Progress& progress) { return name(progress.precision); })
+      .def_ro("constraint_violation", &Progress::constraint_violation);
 
   nb::class_<Result>(module, "Result")
       .def_prop_ro("reason", [](const Result& result) { return name(result.reason); })
@@ -125,29 +99,19 @@ void define(nb::module_& module) {
       .def_ro("objective_seconds", &Result::objective_seconds)
       .def_ro("variables_on_bound", &Result::variables_on_bound)
       .def_ro("constraint_detected", &Result::constraint_detected)
+      .def_prop_ro("first_precision", [](const Result& result) { return name(result.first_precision); })
+      .def_ro("first_f", &Result::first_f)
+      .def_ro("first_gradient_norm", &Result::first_gradient_norm)
+      .def_ro("tolerance_is_loose", &Result::tolerance_is_loose)
+      .def_ro("constraint_violation", &Result::constraint_violation)
+      .def_ro("worst_constraint", &Result::worst_constraint)
+      .def_ro("worst_row", &Result::worst_row)
+      .def_ro("worst_rank", &Result::worst_rank)
       .def_ro("workspace_bytes", &Result::workspace_bytes);
 
-  nb::class_<Core>(module, "Core")
-      .def(nb::new_([](Space& space, const NamedOptions& options, const NamedVectors& vectors,
-                       const std::vector<GridFields>& grids, const std::optional<PointsFields>& points,
-                       bool has_preconditioner, const std::optional<std::string>& checkpoint) {
-             const nb::gil_scoped_release release;
-             return std::make_shared<Core>(space.shared_from_this(), options, vectors,
-                                           to_geometry(grids, points), has_preconditioner, checkpoint);
-           }),
-           nb::arg("space"), nb::arg("options"), nb::arg("vectors"), nb::arg("grids"),
-           nb::arg("points").none(), nb::arg("has_preconditioner"), nb::arg("checkpoint").none())
-      .def("start", &Core::start)
-      .def("ask", &Core::ask, nb::arg("preconditioner").none())
-      .def("tell", &Core::tell)
-      .def("request_stop", &Core::request_stop)
-      .def("finish", &Core::finish)
-      .def("save", &Core::save)
-      .def("x", &Core::x)
-      .def("iterate", &Core::iterate)
-      .def("gradient", &Core::gradient)
-      .def("apply_inverse_hessian", &Core::apply_inverse_hessian, nb::arg("v"),
-           nb::arg("preconditioner").none());
+  const nb::class_<OptionGroup> base(module, "OptionGroup");
+  define_geometry(module);
+  define_core(module);
 }
 
 }  // namespace

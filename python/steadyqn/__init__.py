@@ -11,8 +11,8 @@ from steadyqn._core import RankError, system_info
 from steadyqn._fmin import fmin_l_bfgs_b
 from steadyqn._gradient_check import GradientCheck, check_gradient
 from steadyqn._minimize import minimize
-from steadyqn._results import Progress, Result
-from steadyqn._solver import Solver
+from steadyqn._results.fields import Progress, Result
+from steadyqn._solver.solver import Solver
 from steadyqn._types import Grid, Options, Points
 
 __all__ = [

@@ -22,6 +22,8 @@ class Progress:
     step: float
     mu: float
     noise: float
+    precision: str
+    constraint_violation: float
 
 class Result:
     reason: str
@@ -37,6 +39,14 @@ class Result:
     workspace_bytes: int
     variables_on_bound: int
     constraint_detected: bool
+    tolerance_is_loose: bool
+    first_f: float
+    first_gradient_norm: float
+    first_precision: str
+    constraint_violation: float
+    worst_constraint: int
+    worst_row: int
+    worst_rank: int
     def evaluations_in(self, precision: str, /) -> int: ...
 
 class GradientCheck:
@@ -67,14 +77,22 @@ class Space:
         /,
     ) -> GradientCheck: ...
 
+class OptionGroup: ...
+
+class Geometry(OptionGroup):
+    def __init__(
+        self,
+        grids: Sequence[tuple[Sequence[int], Sequence[int], Sequence[int], int | None]],
+        points: tuple[NDArray[np.float64], int | None, int] | None,
+    ) -> None: ...
+
 class Core:
     def __init__(
         self,
         space: Space,
         options: dict[str, float | str],
         vectors: dict[str, object],
-        grids: Sequence[tuple[Sequence[int], Sequence[int], Sequence[int], int | None]],
-        points: tuple[NDArray[np.float64], int | None, int] | None,
+        groups: Sequence[OptionGroup],
         has_preconditioner: bool,
         checkpoint: str | None,
     ) -> None: ...

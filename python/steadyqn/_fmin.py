@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from steadyqn._minimize import minimize
-from steadyqn._scipy import scipy_status
+from steadyqn._scipy.conventions import scipy_status
 from steadyqn._types import Bounds, Floats, Function, Number, Numbers, Scaling
 
 

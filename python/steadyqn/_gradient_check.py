@@ -2,10 +2,10 @@ from dataclasses import dataclass
 from typing import Literal, get_args, overload
 
 from steadyqn import _core
-from steadyqn._objectives import bind, scalar, takes_differences, with_gradient
-from steadyqn._options import CoreOptions, python_terms
+from steadyqn._arrays.variables import Variables
+from steadyqn._objective.functions import bind, scalar, takes_differences, with_gradient
+from steadyqn._options.core_options import CoreOptions, python_terms
 from steadyqn._types import Floats, Function, Numbers, SolverOptions, Unpack, X
-from steadyqn._variables import Variables
 
 Verdict = Literal["consistent", "inconsistent", "inconclusive"]
 _Jac = Literal[True, "autograd"]

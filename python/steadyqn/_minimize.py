@@ -2,13 +2,13 @@ import math
 from collections.abc import Callable
 from typing import Any, overload
 
-from steadyqn._difference_solve import DifferenceSolve
-from steadyqn._objectives import bind, takes_differences, with_gradient
-from steadyqn._results import Result
-from steadyqn._run import keeping, run
-from steadyqn._scipy import is_called_by_scipy, translate_options, translate_result
-from steadyqn._sharding.ranks import ranks_of
-from steadyqn._solver import Solver
+from steadyqn._objective.functions import bind, takes_differences, with_gradient
+from steadyqn._ranks.ranks import ranks_of
+from steadyqn._results.fields import Result
+from steadyqn._scipy.conventions import is_called_by_scipy, translate_options, translate_result
+from steadyqn._solver.difference_solve import DifferenceSolve
+from steadyqn._solver.loop import keeping, run
+from steadyqn._solver.solver import Solver
 from steadyqn._types import (
     Communicator,
     Count,

@@ -16,10 +16,9 @@ from ase.optimize.optimize import Optimizer, RestartError
 from ase.optimize.precon import Precon, make_precon
 from ase.utils.abc import Optimizable
 
-from steadyqn import _ase_constraints as constraints
-from steadyqn import _ase_replay as replay
-from steadyqn._results import Progress
-from steadyqn._solver import MAX_MEMORY, Solver, from_bytes, to_bytes
+from steadyqn._ase import constraints, replay
+from steadyqn._results.fields import Progress
+from steadyqn._solver.solver import MAX_MEMORY, Solver, from_bytes, to_bytes
 from steadyqn._types import Floats, Path, SolverOptions
 
 __all__ = ["LBFGS"]

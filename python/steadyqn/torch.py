@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeVar
 import torch
 from torch import Tensor
 
-from steadyqn._objectives import scalar
-from steadyqn._solver import MAX_MEMORY
+from steadyqn._objective.functions import scalar
+from steadyqn._solver.solver import MAX_MEMORY
 from steadyqn._torch.closure import Closure, Point
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.peers import Peers

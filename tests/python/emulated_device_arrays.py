@@ -24,8 +24,8 @@ sys.modules["steadyqn._core"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["steadyqn._core"])
 
 import steadyqn  # noqa: E402
-from steadyqn._sharding.engine import Engine, Request  # noqa: E402
-from steadyqn._sharding.team import Team  # noqa: E402
+from steadyqn._ranks.engine import Engine, Request  # noqa: E402
+from steadyqn._ranks.team import Team  # noqa: E402
 
 stream = c_void_p()
 cuda.cudaStreamCreateWithFlags(byref(stream), 1)
@@ -187,7 +187,7 @@ def on_both(x):
     return f + other_f, np.concatenate([g, other_g])
 
 
-with mock.patch("steadyqn._solver.ranks_of", return_value=Team(mirror := Mirror())):
+with mock.patch("steadyqn._solver.solver.ranks_of", return_value=Team(mirror := Mirror())):
     solver = steadyqn.Solver(upload(np.zeros(20)))
 while (x := solver.ask()) is not None:
     solver.tell(*on_device(x))

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
-from steadyqn._geometry import flatten_geometry, take_geometry
-from steadyqn._variables import Variables
+from steadyqn._arrays.variables import Variables
+from steadyqn._geometry.options import flatten_geometry, take_geometry
 
 Z = np.zeros
 TREE = {"u": Z((4, 5)), "gain": 1.0, "more": [Z(3), Z((2, 6), complex)]}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import steadyqn
 from steadyqn import _types
-from steadyqn._options import OPTION_NAMES
+from steadyqn._options.core_options import OPTION_NAMES
 
 from benchmarks.common import ROOT
 

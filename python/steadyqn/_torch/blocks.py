@@ -9,7 +9,7 @@ from typing import Any
 
 from torch import Tensor
 
-from steadyqn._sharding.ranks import Ranks
+from steadyqn._ranks.ranks import Ranks
 from steadyqn._torch.parameters import Parameters, is_distributed
 
 

@@ -9,7 +9,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from steadyqn._objectives import scalar
+from steadyqn._objective.functions import scalar
 from steadyqn._torch.parameters import Parameters, is_distributed
 from steadyqn._torch.peers import Peers
 from steadyqn._warnings import warn

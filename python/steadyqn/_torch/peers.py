@@ -10,8 +10,8 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.nn.parallel import DistributedDataParallel
 
-from steadyqn._sharding.process_group import others_sign_up, sign_up, team_of
-from steadyqn._sharding.ranks import Ranks
+from steadyqn._ranks.process_group import others_sign_up, sign_up, team_of
+from steadyqn._ranks.ranks import Ranks
 from steadyqn._torch.parameters import is_distributed
 from steadyqn._warnings import warn
 

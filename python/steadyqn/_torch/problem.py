@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from steadyqn._constraints import per_variable, take_constraints
-from steadyqn._geometry import flatten_geometry
-from steadyqn._preconditioners import as_function
+from steadyqn._arrays.variables import Variables
+from steadyqn._geometry.options import GEOMETRY_OPTIONS, flatten_geometry
+from steadyqn._options.per_variable import per_variable, take_bounds_and_l1
+from steadyqn._options.preconditioners import as_function
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.peers import Peers
 from steadyqn._torch.shares import Share, Slabs
-from steadyqn._variables import Variables
 
 
 class Problem:
@@ -23,13 +23,13 @@ class Problem:
         self._parameters, self._device = parameters, parameters.tensors[0].device
         shapes = [tuple(tensor.shape) if tensor.requires_grad else None for tensor in parameters.given]
         options = flatten_geometry(shapes, [tensor.is_complex() for tensor in parameters.given], given)
-        geometry: dict[str, Any] = {name: options.pop(name) for name in ("grid", "points") if name in options}
+        geometry: dict[str, Any] = {name: options.pop(name) for name in GEOMETRY_OPTIONS if name in options}
         is_shared = peers.share_solver and peers.ranks.size > 1
         self.share = Slabs(parameters, geometry, peers.ranks, peers.group) if is_shared else Share(geometry)
 
         stand_in = torch.empty(1, dtype=parameters.working, device=self._device)
         whole = Variables(stand_in.expand(sum(parameters.whole_sizes)))
-        per_entry = take_constraints(whole, options)
+        per_entry = take_bounds_and_l1(whole, options)
         if is_shared and (preconditioner := options.get("preconditioner")) is not None:
             if (function := as_function(preconditioner, whole)) is None:
                 per_entry["preconditioner"] = per_variable(whole, preconditioner, "preconditioner")

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from steadyqn._results import Progress
-from steadyqn._sharding.ranks import Ranks
-from steadyqn._solver import Solver, from_bytes, to_bytes
+from steadyqn._ranks.ranks import Ranks
+from steadyqn._results.fields import Progress
+from steadyqn._solver.solver import Solver, from_bytes, to_bytes
 from steadyqn._torch.closure import Closure, Point
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.problem import Problem

@@ -7,7 +7,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from steadyqn._sharding.ranks import Ranks
+from steadyqn._ranks.ranks import Ranks
 from steadyqn._torch.blocks import cut
 from steadyqn._torch.parameters import Parameters
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import steadyqn
-from steadyqn._sharding import team
+from steadyqn._ranks import team
 from world import chain, crash, wells
 
 

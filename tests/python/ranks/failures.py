@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 import steadyqn
-from steadyqn._sharding.ranks import ranks_of
+from steadyqn._ranks.ranks import ranks_of
 from world import chain, crash, interrupt, wells
 
 FAULTS = [(crash, LookupError, "no such cell"), (interrupt, KeyboardInterrupt, ".*")]

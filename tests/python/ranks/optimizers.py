@@ -6,7 +6,7 @@ import io
 import pytest
 import steadyqn
 import torch
-from steadyqn._sharding import team
+from steadyqn._ranks import team
 from steadyqn.torch import LBFGS
 from torch.distributed.tensor import Replicate, Shard, distribute_tensor
 from training import SHARED, WAYS, Training, mesh, whole

@@ -1,0 +1,1 @@
+"""Arrays in: x0 of any library, structure and dtype becomes the solver's one flat real vector."""

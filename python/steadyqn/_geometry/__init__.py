@@ -1,0 +1,1 @@
+"""Where the variables lie: `grid=` and `points=`."""

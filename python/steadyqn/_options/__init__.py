@@ -1,0 +1,1 @@
+"""Keyword arguments become the options of the C++ solver."""

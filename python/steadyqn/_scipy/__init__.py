@@ -1,0 +1,1 @@
+"""What `minimize` does to serve as a method of SciPy."""

@@ -1,0 +1,166 @@
+"""A solve by finite differences. A survey checks its end; after a false one it goes on with better steps."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from steadyqn._arrays.variables import Variables
+from steadyqn._geometry.options import GEOMETRY_OPTIONS
+from steadyqn._objective.difference_steps import OutOfCalls, Survey
+from steadyqn._objective.differences import Differences
+from steadyqn._options.per_variable import take_bounds_and_l1
+from steadyqn._results.display import choose_display
+from steadyqn._results.fields import Progress, Result
+from steadyqn._solver.loop import keeping, run
+from steadyqn._solver.solver import Solver
+from steadyqn._types import Reason
+
+_FTOL = 1e-11  # rounding in a difference quotient can exceed any gtol, so f itself must say when to stop
+_PATIENCE = 20  # a stall only leads to a survey
+_SLACK = 100  # ftol bounds one iteration's gain, and some such iterations may remain
+_UNSEEN = 10  # a gain of up to so many times the noise
+_ROUNDING = 1e-6  # relative noise up to this is that of float32
+_IN_DOUBT = ("converged", "f_tolerance", "noise_floor", "f_settled", "inconsistent_gradient")
+_SUMS = ("nit", "njev", "solver_seconds", "objective_seconds")
+_ENDS: dict[Reason, tuple[int, str]] = {  # with their status
+    "converged": (0, "The gradient tolerance is met."),
+    "f_tolerance": (0, "No variable can lower f by more than ftol or its rounding. gtol is not met."),
+    "noise_floor": (
+        1,
+        "Finite differences cannot get further, and x is the best point found: f is noisy or has a kink "
+        "here. Give jac, evaluate f more precisely, or loosen ftol.",
+    ),
+    "max_evaluations": (3, "The evaluation limit was reached. Raise maxfun to go on."),
+    "cancelled": (5, "The run was stopped before its end was checked. Start from x to go on."),
+}
+
+
+class DifferenceSolve:
+    """It may take several runs of a `Solver`. `options` are the solver's."""
+
+    solver: Solver  # of the last run
+
+    def __init__(
+        self,
+        fun: Callable[[Any], Any],
+        x0: Any,
+        central: bool,
+        steps: tuple[Any, Any],
+        options: dict[str, Any],
+    ) -> None:
+        variables = Variables(x0)
+        constraints = take_bounds_and_l1(variables, options)
+        self._differences = Differences(fun, variables, constraints, central, *steps)
+        self.is_fixed = self._differences.lower == self._differences.upper
+        self._display = choose_display(options.pop("disp", None), options.pop("iprint", None))
+        self._callback: Callable[[Progress], bool] | None = options.pop("callback")
+        self._x0, self._ftol, self._began = x0, options.get("ftol"), time.monotonic()
+        given = {name: value for name, value in options.items() if value is not None}
+        self._options: dict[str, Any] = (
+            {"gtol": 1e-5, "ftol": _FTOL, "patience": _PATIENCE} | given | constraints
+        )
+        if given.get("method") in (None, "adaptive") and not {"preconditioner", *GEOMETRY_OPTIONS} & set(
+            given
+        ):
+            self._options.setdefault(
+                "scaling", "diagonal"
+            )  # g is f's own, so it needs no test for a projection
+        self._max_calls = self._options.get("maxfun", math.inf)
+        self._result = Result(dict.fromkeys(_SUMS, 0), nfev_by_dtype={})
+
+    def solve(self) -> Result:
+        self._run(self._x0, {})
+        with keeping(lambda: self._end("cancelled")):
+            try:
+                self._confirm()
+            except OutOfCalls:
+                self._end("max_evaluations")
+        if self._display is not None:
+            self._display.end(self._best())
+        return self._best()
+
+    def _best(self) -> Result:
+        self._result.nfev = self._differences.calls
+        return self._result
+
+    def _confirm(self) -> Result:
+        f_before, ftol = math.inf, 0.0  # of the last run with a survey's steps
+        while (result := self._result).reason in _IN_DOUBT and self._differences.free:
+            survey = Survey(self._differences, result.x, self._max_calls)
+            f_size, gtol = max(abs(result.fun), 1), self._options["gtol"]
+            tolerance = _FTOL * survey.size if self._ftol is None else self._ftol * f_size
+            if result.reason == "converged":  # perhaps to relative_gtol; and the old steps may err a little
+                gtol = 2 * max(gtol, result.gradient_norm)
+            if survey.gradient_norm <= gtol:
+                return result if result.success else self._end("converged")
+            slack = _SLACK if f_before == math.inf else 1  # a later run may meet ftol in its first steps
+            if result.success and survey.gain / slack + survey.bias(result.jac) <= tolerance:
+                return result
+            if f_before - result.fun > max(tolerance, _UNSEEN * survey.noise):
+                ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * survey.noise else 0
+            elif ftol > 0 and survey.gain > tolerance:  # it has ended the run too soon
+                ftol = 0
+            else:
+                return self._end("f_tolerance" if self._is_least(survey, tolerance) else "noise_floor")
+            f_before = result.fun
+            self._go_on(survey, ftol)
+        return result
+
+    def _is_least(self, survey: Survey, tolerance: float) -> bool:
+        """After a run that has had good steps and gained nothing."""
+        rounding = _ROUNDING * max(abs(self._result.fun), survey.size)
+        return (
+            survey.gain <= max(_SLACK * tolerance, _UNSEEN * survey.noise)
+            and survey.noise <= max(tolerance, rounding)
+            and (self._result.success or self._ftol != 0)
+        )
+
+    def _go_on(self, survey: Survey, ftol: float) -> None:
+        self._differences.central, self._differences.step = True, survey.steps
+        if self._differences.calls + self._differences.calls_each > self._max_calls:
+            raise OutOfCalls
+        used = {"maxiter": self._result.nit, "max_seconds": time.monotonic() - self._began}
+        changes = {name: max(0, self._options[name] - used[name]) for name in used if name in self._options}
+        if 0 < survey.longest_move < math.inf:
+            changes["first_step"] = min(survey.longest_move, self._options.get("first_step", 1))
+        self._run(self._result.x, changes | {"ftol": ftol, "resume": None})
+
+    def _run(self, x: Any, changes: dict[str, Any]) -> None:
+        differences = self._differences
+        if 1 <= self._max_calls < math.inf:
+            changes["maxfun"] = max(1, (self._max_calls - differences.calls) // differences.calls_each)
+        self.solver = Solver(x, callback=self._report, **self._options | changes)
+        with keeping(lambda: self._add(self.solver.finish())):
+            run(self.solver, differences)
+        self._add(self.solver.finish())
+
+    def _report(self, progress: Progress) -> bool:
+        progress.nit += self._result.nit
+        progress.njev += self._result.njev
+        progress.nfev = self._differences.calls
+        if self._display is not None:
+            self._display.show_line(progress.nit, progress.nfev, progress.fun, progress.gradient_norm)
+        return self._callback is not None and self._callback(progress)
+
+    def _add(self, result: Result) -> Result:
+        """Makes a run's result count the runs before it."""
+        before = self._result
+        if "trace" in before:
+            result.trace["nit"] += before.nit
+            result.trace["nfev"] += before.njev
+            result.trace = {name: np.append(before.trace[name], rows) for name, rows in result.trace.items()}
+        for name, count in before.nfev_by_dtype.items():
+            result.nfev_by_dtype[name] = count + result.nfev_by_dtype.get(name, 0)
+        if result.njev == 0 < before.njev:
+            result.update({name: before[name] for name in ("fun", "jac", "gradient_norm")})
+        result.update({name: before[name] + result[name] for name in _SUMS})
+        self._result = result
+        return self._best()
+
+    def _end(self, reason: Reason) -> Result:
+        status, message = _ENDS[reason]
+        self._result.update(reason=reason, status=status, success=status == 0, message=message)
+        return self._best()

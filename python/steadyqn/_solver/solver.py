@@ -1,0 +1,275 @@
+import contextlib
+import os
+import tempfile
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, Generic, overload
+
+import numpy as np
+
+from steadyqn import _core
+from steadyqn._arrays.dtypes import DTYPE_NAMES
+from steadyqn._arrays.recycler import Recycler
+from steadyqn._arrays.variables import Variables
+from steadyqn._objective.functions import scalar
+from steadyqn._options.core_options import CoreOptions, in_python_terms, python_terms
+from steadyqn._ranks.ranks import ranks_of
+from steadyqn._ranks.turns import Turns
+from steadyqn._results.display import choose_display
+from steadyqn._results.fields import Progress, Result
+from steadyqn._results.inverse_hessian import InverseHessian, inverse_hessian
+from steadyqn._types import (
+    Array,
+    Communicator,
+    Floats,
+    Number,
+    Numbers,
+    Path,
+    ReportOptions,
+    SolverOptions,
+    Unpack,
+    X,
+)
+
+MAX_MEMORY = 128
+_TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
+
+
+class _Options(SolverOptions, ReportOptions, total=False):
+    pass
+
+
+class Solver(Generic[X]):
+    """The ask/tell interface, for a caller that owns the loop. It takes the options of `minimize`.
+
+    ::
+
+        solver = Solver(x0)
+        while (x := solver.ask()) is not None:
+            solver.tell(*fun(x))
+        result = solver.finish()
+
+    `resume` names a checkpoint to go on from; x0 then gives only the shape, dtype and device.
+    `callback` gets a `Progress` after each iteration, and stops the solve by returning True.
+
+    With `comm`, x0 is this rank's shard and f its share of the sum, and all ranks make the same calls. Put
+    the loop in `with solver:`, so that an exception or Ctrl-C on one rank ends it on all.
+    """
+
+    @overload
+    def __init__(
+        self: "Solver[Floats]",
+        x0: Numbers,
+        *,
+        resume: Path | None = None,
+        callback: Callable[[Progress[Floats]], object] | None = None,
+        comm: Communicator = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self,
+        x0: X,
+        *,
+        resume: Path | None = None,
+        callback: Callable[[Progress[X]], object] | None = None,
+        comm: Communicator = None,
+        **options: Unpack[_Options],
+    ) -> None: ...
+
+    def __init__(
+        self,
+        x0: Any,
+        *,
+        resume: Path | None = None,
+        callback: Callable[[Progress[Any]], object] | None = None,
+        comm: Communicator = None,
+        hess_inv: bool = True,
+        trace: bool = False,
+        disp: bool | int | None = None,
+        iprint: int | None = None,
+        **options: Any,
+    ) -> None:
+        self._callback = callback
+        self._offers_hess_inv = hess_inv
+        self._trace: list[tuple[int, int, float, float]] | None = [] if trace else None
+        self._asked: str | None = None
+        self._starts = [0]  # shared with each hess_inv, which a new start outdates
+        self._recycler = Recycler()
+        self._block = contextlib.ExitStack()
+        self._ranks = ranks = ranks_of(comm)
+        with ranks.together("Solver()"):
+            self._display = choose_display(disp, iprint) if ranks.rank == 0 else None
+            self._variables = Variables(x0, ranks)
+            core = CoreOptions(self._variables, options)
+            if not ranks.meet("Solver()", self._variables.size).any():
+                raise ValueError("x0 is empty on every rank")
+            ranks.require_same({**core.shared_settings(), "resume": resume is not None})
+            checkpoint = None if resume is None else ranks.own_file(resume)
+            with python_terms():
+                self._core = core.open(checkpoint)
+                self._turns = Turns(ranks, self._core)
+                self._preconditioner = self._turns.in_step(core.preconditioner)
+                if resume is None:
+                    self._start(x0, warm=False)
+        self._turns.begin()
+
+    def __enter__(self) -> "Solver[X]":
+        self._block.enter_context(self._ranks.together("`with solver`"))
+        self._block.callback(self._turns.leave)
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        """A sharded solve ends here. `finish` still returns its result."""
+        self._block.__exit__(kind, error, trace)
+
+    def restart(self, x0: X | Numbers, *, warm: bool = False) -> None:
+        """Begins another solve in the same workspace. `warm` keeps the curvature pairs and the scaling."""
+        with self._turns.guard(), self._ranks.together("restart()"):
+            self._start(x0, warm)
+        self._turns.begin()
+
+    def _start(self, x0: object, warm: bool) -> None:
+        start = self._variables.pack(x0, "the new start", self._variables.working)
+        self._ranks.meet("restart()")
+        self._core.start(start, bool(warm))
+        self._asked = None
+        self._starts[0] += 1
+        if self._trace is not None:
+            self._trace.clear()
+
+    def ask(self) -> X | None:
+        """The next point, as a new array in the evaluation dtype, or None when the solve has ended."""
+        with self._turns.guard():
+            view = self._core.ask(self._preconditioner) if self._turns.all_go_on() else None
+            if view is None:
+                self._turns.end()
+                return None
+            self._asked = view.precision
+            x: X = self._variables.lend(view, self._recycler)
+            return x
+
+    def tell(self, f: Number | Array, gradient: object) -> None:
+        """Answers `ask`. The gradient is rounded to the evaluation dtype if it has another."""
+        with self._turns.guard():
+            if self._asked is None:
+                raise RuntimeError("tell() must answer an ask()")
+            answer = scalar(f), self._variables.pack(gradient, "the gradient", self._asked)
+            self._asked = None
+            if self._turns.all_go_on() and (step := self._core.tell(*answer)) is not None:
+                self._report(step)
+
+    def _report(self, step: _core.Progress) -> None:
+        if self._trace is not None:
+            self._trace.append((step.iteration, step.evaluations, step.f, step.gradient_norm))
+        if self._display is not None:
+            self._display.show(step)
+        if self._callback is None:
+            return
+        x = self._variables.lend(self._core.iterate(step), self._recycler)
+        count = step.evaluations
+        if self._callback(
+            Progress(
+                x, step.f, step.iteration, count, step.gradient_norm, step.step, step.mu, step.noise, count
+            )
+        ):
+            self.request_stop()
+
+    def request_stop(self) -> None:
+        """Ends the solve as "cancelled" at the next chance. Any thread may call it."""
+        self._core.request_stop()
+
+    def save(self, path: Path) -> None:
+        """Writes a checkpoint, replacing the file atomically. Not between `ask` and `tell`.
+
+        Each rank writes a file of its own. Where ranks give the same path, all but the first add ".rankN".
+        """
+        with self._ranks.together("save()"):
+            self._ranks.meet("save()", may_be_forgotten=True)
+            file, failure = self._ranks.own_file(path), ""
+            try:
+                with contextlib.suppress(_core.RankError):  # that rank is about to say why
+                    self._core.save(file)
+            except OSError as error:
+                failure = str(error)
+            failures = self._ranks.exchange(failure)
+        if any(failures):
+            raise OSError(failure or max(failures))
+
+    def _inverse_hessian(self) -> InverseHessian[X]:
+        core, variables, preconditioner, starts = (
+            self._core,
+            self._variables,
+            self._preconditioner,
+            self._starts,
+        )
+        start = starts[0]
+
+        def multiply(flat: Any) -> Any:
+            with variables.ranks.together("hess_inv"):
+                if starts[0] != start:
+                    raise RuntimeError("hess_inv belongs to an earlier solve: its solver has been restarted")
+                v = variables.export(flat)
+                variables.ranks.meet("hess_inv", may_be_forgotten=True)
+                return variables.arrays.copy_of(core.apply_inverse_hessian(v, preconditioner))
+
+        return inverse_hessian(variables, multiply)
+
+    def finish(self) -> Result[X]:
+        """Ends the solve if it is running, and returns its best point. It works after an exception too.
+
+        One rank's call ends a sharded solve on all. From `except` or `finally` it tells them the exception.
+        """
+        self._turns.leave()
+        self._recycler.release()
+        outcome = self._core.finish()
+        self._asked = None
+        counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
+        gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
+        success = outcome.reason in ("converged", "f_tolerance")
+        result: Result[X] = Result(
+            message=in_python_terms(outcome.message),
+            success=success,
+            reason=outcome.reason,
+            status=0 if success else outcome.status,
+            fun=outcome.f,
+            x=self._variables.unpack(self._core.x()),
+            jac=None if gradient is None else self._variables.unpack(gradient),
+            gradient_norm=outcome.gradient_norm,
+            nit=outcome.iterations,
+            nfev=outcome.evaluations,
+            njev=outcome.evaluations,
+            nfev_by_dtype={name: count for name, count in counts.items() if count > 0},
+            solver_seconds=outcome.solver_seconds,
+            objective_seconds=outcome.objective_seconds,
+            workspace_bytes=outcome.workspace_bytes,
+            variables_on_bound=outcome.variables_on_bound,
+            constraint_detected=outcome.constraint_detected,
+            hess_inv=self._inverse_hessian() if self._offers_hess_inv else None,
+        )
+        if self._trace is not None:
+            result.trace = {
+                name: np.array([row[column] for row in self._trace], kind)
+                for column, (name, kind) in enumerate(_TRACED.items())
+            }
+        if self._display is not None:
+            self._display.end(result)
+        return result
+
+
+def to_bytes(solver: Solver) -> bytes:
+    """The solver's checkpoint, for a framework that stores it in a file of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        solver.save(path := os.path.join(folder, "state"))
+        with open(path, "rb") as file:
+            return file.read()
+
+
+def from_bytes(checkpoint: bytes, x0: Any, **options: Any) -> Solver:
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(checkpoint)
+        file.flush()
+        return Solver(x0, resume=file.name, **options)
