@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(steadyqn VERSION 1.2.0 LANGUAGES C CXX
+project(steadyqn VERSION 1.3.0 LANGUAGES C CXX
         DESCRIPTION "Noise-tolerant L-BFGS for huge problems, on the GPU or the CPU")
 
 set(STEADYQN_CUDA AUTO CACHE STRING "Build the CUDA backend: AUTO, ON or OFF")

@@ -26,6 +26,7 @@ def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]
         "-fdelayed-template-parsing",  # most templates of the system's headers are never used
         '-DSTEADYQN_VERSION=""',
         '-DSTEADYQN_TEST_DATA=""',
+        '-DSTEADYQN_WHY_NO_CUDA=""',
         "-DSTEADYQN_HAS_CUDA",
         '-DSTEADYQN_TOOLKIT_LIBRARIES=""',
     ]

@@ -1,7 +1,6 @@
 # The library is assembled from object libraries, so that the tests can swap the CUDA part for an emulated one.
-file(GLOB core_sources CONFIGURE_DEPENDS
-  backend/*.cpp checkpoint/*.cpp cpu/*.cpp initial/*.cpp interface/*.cpp method/*.cpp session/*.cpp setup/*.cpp)
-list(FILTER core_sources EXCLUDE REGEX "/(passes|releases)\\.cpp$")  # these are compiled below
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.cpp)
+list(FILTER core_sources EXCLUDE REGEX "^(cuda/|runner/|cpu/passes\\.cpp|interface/releases\\.cpp)")  # compiled apart
 add_library(steadyqn_core OBJECT ${core_sources})
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
 steadyqn_reuse_headers(steadyqn_core)
@@ -39,6 +38,7 @@ endif()
 # steadyqn_device is the CUDA backend, or what stands in for it.
 add_library(steadyqn_absent OBJECT EXCLUDE_FROM_ALL cuda/absent.cpp)
 steadyqn_reuse_headers(steadyqn_absent)
+target_compile_definitions(steadyqn_absent PRIVATE STEADYQN_WHY_NO_CUDA="${steadyqn_why_no_cuda}")
 add_library(steadyqn_device INTERFACE)
 if(steadyqn_has_cuda)
   # These only call the CUDA runtime, so the same objects serve the emulator.

@@ -15,8 +15,10 @@ target_precompile_headers(rig PRIVATE <gmock/gmock.h> <gtest/gtest.h> <filesyste
 target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock OpenMP::OpenMP_CXX)
 
 # Compiled once, and linked against each backend.
-file(GLOB backend_test_sources CONFIGURE_DEPENDS backend/*_test.cpp checkpoint/version*_test.cpp method/*_test.cpp)
-add_library(backend_tests OBJECT ${backend_test_sources} checkpoint/resume_test.cpp session/embedding_test.cpp)
+file(GLOB backend_test_sources CONFIGURE_DEPENDS backend/*_test.cpp checkpoint/*_test.cpp constraints/*_test.cpp
+     initial/*_test.cpp method/*_test.cpp session/*_test.cpp)
+list(FILTER backend_test_sources EXCLUDE REGEX "/(files|sharded[^/]*)_test\\.cpp$")
+add_library(backend_tests OBJECT ${backend_test_sources})
 reuse_header(backend_tests rig)
 join_tests(backend_tests tests/release/old_checkpoints.hpp)
 target_compile_definitions(backend_tests PRIVATE STEADYQN_TEST_DATA="${CMAKE_CURRENT_SOURCE_DIR}/data")
@@ -89,7 +91,7 @@ function(add_mpi_test name ranks)
 endfunction()
 
 if(MPI_FOUND)
-  file(GLOB sharded_test_sources CONFIGURE_DEPENDS session/sharded*_test.cpp)
+  file(GLOB sharded_test_sources CONFIGURE_DEPENDS */sharded*_test.cpp)
   add_library(sharded_tests OBJECT ${sharded_test_sources})
   reuse_header(sharded_tests rig)
   join_tests(sharded_tests)

@@ -21,6 +21,10 @@ struct GradientCheck {
   double tolerance = 0;       ///< What the evaluation precision allows.
   std::int64_t evaluations = 0;
   std::string message;
+  /// The index in Options::constraints of the derivative that failed, or -1 for f's. With a Jacobian, its
+  /// row.
+  std::int64_t constraint = -1;
+  std::int64_t row = -1;
 
   bool passed() const { return verdict == Verdict::consistent; }
 };

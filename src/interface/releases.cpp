@@ -1,140 +1,83 @@
-// Lets a C++ program that was linked against release 1.0 or 1.1 run on this library.
+// Lets a C++ program that was linked against an earlier release run on this library.
 //
-// Options, Result and SystemInfo have grown since, each at its end. versions.map gives the functions that
-// pass them a new version, and leaves the old ones to the functions below. These have the old layouts, and
-// take `this` as their first argument, as the Itanium C++ ABI passes it. A program of release 1.0 names no
-// version, and the loader then takes the oldest.
+// The public structs grow only at their ends, so a release's struct is the first bytes of today's, and the
+// first field that it lacks says how many. versions.map gives the functions that pass those structs a new
+// version, and leaves the old ones to the functions below. These take `this` as their first argument, as the
+// Itanium C++ ABI passes it. A program of release 1.0 names no version, and the loader then takes the oldest.
+//
+// A release that adds fields adds one STEADYQN_RELEASE line here, and a version to versions.map. A struct
+// inside Options, such as Grid, cannot grow. One that the library passes by reference, such as Progress, can.
 #include <array>
+#include <cstddef>
+#include <cstring>
 #include <new>
-#include <tuple>
+#include <utility>
 
 #include "steadyqn/steadyqn.hpp"
 
+#pragma GCC diagnostic ignored "-Winvalid-offsetof"  // the ABI fixes the layout of every class
+
 namespace steadyqn::releases {
 
-struct Options10 {
-  Method method;
-  int memory;
-  double gradient_tolerance, relative_gradient_tolerance;
-  std::int64_t max_iterations, max_evaluations;
-  double max_seconds;
-  std::int64_t patience;
-  std::optional<double> relative_noise;
-  double absolute_noise, first_step;
-  Constants constants;
-  std::vector<Precision> evaluation_precisions;
-  std::optional<Precision> history_precision;
-  std::function<Next(const Progress&)> callback;
-  std::string label;
-  Backend backend;
-  int threads;
-  Engine engine;
-  int device;
-  CUstream_st* stream;
-  void* workspace;
-  std::size_t workspace_size;
-  Allocator allocator;
-  Communicator* communicator;
-};
-
-struct Options11 {
-  Options10 first;
-  std::optional<Scaling> scaling;
-  std::function<void(const Preconditioning&)> preconditioner;
-  std::optional<PerVariable> diagonal_preconditioner;
-  PerVariable lower, upper, l1;
-  double max_step, f_tolerance;
-  int max_trials;
-};
-
-struct Result10 {
-  Reason reason;
-  std::string_view message;
-  double f, gradient_norm;
-  Precision precision;
-  std::int64_t iterations, evaluations;
-  std::array<std::int64_t, 4> evaluations_by_precision;
-  double solver_seconds, objective_seconds;
-  std::size_t workspace_bytes;
-};
-
-struct Result11 {
-  Result10 first;
-  std::int64_t variables_on_bound;
-};
-
-struct SystemInfo10 {
-  std::string version, instruction_set;
-  int threads;
-  bool built_with_cuda;
-  std::vector<std::string> devices;
-  std::string why_no_devices;
-};
-
-// Solver::options() needs no counterpart: today's Options begins with the old ones.
-static Options widen(const Options10& o) {
-  Options n;
-  n.release = 100;
-  std::tie(n.method, n.memory, n.gradient_tolerance, n.relative_gradient_tolerance, n.max_iterations,
-           n.max_evaluations, n.max_seconds, n.patience, n.relative_noise, n.absolute_noise, n.first_step,
-           n.constants, n.evaluation_precisions, n.history_precision, n.callback, n.label, n.backend,
-           n.threads, n.engine, n.device, n.stream, n.workspace, n.workspace_size, n.allocator,
-           n.communicator) =
-      std::tie(o.method, o.memory, o.gradient_tolerance, o.relative_gradient_tolerance, o.max_iterations,
-               o.max_evaluations, o.max_seconds, o.patience, o.relative_noise, o.absolute_noise, o.first_step,
-               o.constants, o.evaluation_precisions, o.history_precision, o.callback, o.label, o.backend,
-               o.threads, o.engine, o.device, o.stream, o.workspace, o.workspace_size, o.allocator,
-               o.communicator);
-  return n;
+/// Today's options, from a caller's that end after so many bytes. The copy constructor reads a view of the
+/// caller's bytes and then the defaults', which owns nothing and is never destroyed.
+static Options widen(const void* given, std::size_t bytes, int release) {
+  const Options defaults;
+  alignas(Options) std::array<std::byte, sizeof(Options)> view;
+  std::memcpy(view.data(), static_cast<const void*>(&defaults), view.size());
+  std::memcpy(view.data(), given, bytes);
+  Options options = *std::launder(reinterpret_cast<const Options*>(view.data()));
+  options.release = release;
+  return options;
 }
 
-static Options widen(const Options11& o) {
-  Options n = widen(o.first);
-  n.release = 110;
-  std::tie(n.scaling, n.preconditioner, n.diagonal_preconditioner, n.lower, n.upper, n.l1, n.max_step,
-           n.f_tolerance, n.max_trials) =
-      std::tie(o.scaling, o.preconditioner, o.diagonal_preconditioner, o.lower, o.upper, o.l1, o.max_step,
-               o.f_tolerance, o.max_trials);
-  return n;
-}
+/// The first bytes of a struct, as a return value. It cannot be copied, so it is built in the caller's place.
+template <std::size_t Bytes>
+class Beginning {
+ public:
+  /// `owners` are the fields among those bytes that own memory.
+  template <class Whole, class... Fields>
+  Beginning(Whole whole, Fields Whole::*... owners) {
+    std::memcpy(bytes_.data(), static_cast<const void*>(&whole), Bytes);
+    (new (place_of(whole, whole.*owners)) Fields(std::move(whole.*owners)), ...);
+  }
+  Beginning(const Beginning&) = delete;
+  ~Beginning() {}  // NOLINT(performance-trivially-destructible): as those of the structs, for the ABI
 
-static Result10 narrow10(const Result& r) {
-  return {r.reason,
-          r.message,
-          r.f,
-          r.gradient_norm,
-          r.precision,
-          r.iterations,
-          r.evaluations,
-          r.evaluations_by_precision,
-          r.solver_seconds,
-          r.objective_seconds,
-          r.workspace_bytes};
-}
+ private:
+  template <class Whole, class Field>
+  void* place_of(const Whole& whole, const Field& field) {
+    return bytes_.data() + (reinterpret_cast<const char*>(&field) - reinterpret_cast<const char*>(&whole));
+  }
 
-static Result11 narrow11(const Result& r) { return {narrow10(r), r.variables_on_bound}; }
+  alignas(double) std::array<std::byte, Bytes> bytes_;
+};
 
 // GCC and Clang both take .symver, which needs a plain name for the function.
 #define STEADYQN_RELEASED(function, symbol, version) __asm__(".symver " #function ", " symbol "@" version)
 
-// The functions that pass Options or Result.
-#define STEADYQN_RELEASE(N, version)                                                                       \
-  STEADYQN_API std::size_t steadyqn_old_bytes##N(std::int64_t n, Precision working,                        \
-                                                 const Options##N& options) {                              \
-    return workspace_bytes(n, working, widen(options));                                                    \
+// The functions of release N, whose Options, Result and GradientCheck end before these fields.
+#define STEADYQN_RELEASE(N, version, next_option, next_result, next_check)                                 \
+  static Options steadyqn_old_options##N(const void* given) {                                              \
+    return widen(given, offsetof(Options, next_option), N);                                                \
+  }                                                                                                        \
+  STEADYQN_API std::size_t steadyqn_old_bytes##N(std::int64_t n, Precision working, const void* options) { \
+    return workspace_bytes(n, working, steadyqn_old_options##N(options));                                  \
   }                                                                                                        \
   STEADYQN_API void steadyqn_old_construct##N(Solver* solver, std::int64_t n, Precision working,           \
-                                              const Options##N& options) {                                 \
-    new (solver) Solver(n, working, widen(options));                                                       \
+                                              const void* options) {                                       \
+    new (solver) Solver(n, working, steadyqn_old_options##N(options));                                     \
   }                                                                                                        \
-  STEADYQN_API Solver steadyqn_old_load##N(const std::string& path, Vector x, const Options##N& options) { \
-    return Solver::load(path, x, widen(options));                                                          \
+  STEADYQN_API Solver steadyqn_old_load##N(const std::string& path, Vector x, const void* options) {       \
+    return Solver::load(path, x, steadyqn_old_options##N(options));                                        \
   }                                                                                                        \
-  STEADYQN_API Result##N steadyqn_old_finish##N(Solver* solver) { return narrow##N(solver->finish()); }    \
-  STEADYQN_API GradientCheck steadyqn_old_check##N(                                                        \
-      const std::function<std::optional<double>(Evaluation&)>& objective, Vector x,                        \
-      const Options##N& options) {                                                                         \
-    return detail::check_gradient(objective, x, widen(options));                                           \
+  STEADYQN_API Beginning<offsetof(Result, next_result)> steadyqn_old_finish##N(Solver* solver) {           \
+    return {solver->finish()};                                                                             \
+  }                                                                                                        \
+  STEADYQN_API Beginning<offsetof(GradientCheck, next_check)> steadyqn_old_check##N(                       \
+      const std::function<std::optional<double>(Evaluation&)>& objective, Vector x, const void* options) { \
+    return {detail::check_gradient(objective, x, steadyqn_old_options##N(options)),                        \
+            &GradientCheck::message};                                                                      \
   }                                                                                                        \
   STEADYQN_RELEASED(steadyqn_old_bytes##N, "_ZN8steadyqn15workspace_bytesElNS_9PrecisionERKNS_7OptionsE",  \
                     version);                                                                              \
@@ -156,12 +99,13 @@ static Result11 narrow11(const Result& r) { return {narrow10(r), r.variables_on_
 // NOLINTBEGIN(clang-diagnostic-return-type-c-linkage): only their names are C's
 extern "C" {
 
-STEADYQN_RELEASE(10, "STEADYQN_1.0");
-STEADYQN_RELEASE(11, "STEADYQN_1.1");
+STEADYQN_RELEASE(100, "STEADYQN_1.0", scaling, variables_on_bound, constraint);
+STEADYQN_RELEASE(110, "STEADYQN_1.1", grids, constraint_detected, constraint);
+STEADYQN_RELEASE(120, "STEADYQN_1.2", gradient_tolerance_is_given, tolerance_is_loose, constraint);
 
-STEADYQN_API SystemInfo10 steadyqn_old_system_info() {
-  const SystemInfo s = system_info();
-  return {s.version, s.instruction_set, s.threads, s.built_with_cuda, s.devices, s.why_no_devices};
+STEADYQN_API Beginning<offsetof(SystemInfo, device_numbers)> steadyqn_old_system_info() {
+  return {system_info(), &SystemInfo::version, &SystemInfo::instruction_set, &SystemInfo::devices,
+          &SystemInfo::why_no_devices};
 }
 STEADYQN_RELEASED(steadyqn_old_system_info, "_ZN8steadyqn11system_infoEv", "STEADYQN_1.0");
 

@@ -48,6 +48,7 @@ class OneRank : public steadyqn::Communicator {
   // These take the places of the functions that Communicator has gained since.
   virtual void first_of_its_own() { expect(false, "no later function of Communicator is called"); }
   virtual void second_of_its_own() { first_of_its_own(); }
+  virtual void third_of_its_own() { first_of_its_own(); }
 
   int rank() const override { return 0; }
   int size() const override { return 1; }
@@ -82,6 +83,7 @@ void solve(const steadyqn::Options& options, double expected_f, [[maybe_unused]]
   expect(solver.options().max_trials == options.max_trials, "the last option comes back");
 #endif
   expect(solver.options().communicator == options.communicator, "the communicator comes back");
+  expect(solver.options().label == options.label, "the label comes back");
 
   solver.save("old_program.checkpoint");
   steadyqn::Solver loaded = steadyqn::Solver::load("old_program.checkpoint", x, options);
@@ -96,9 +98,11 @@ int main(int argc, char** argv) {
   const Fenced<steadyqn::Options> options([] { return steadyqn::Options(); });
   options->backend = steadyqn::parse_backend(argv[1]);
   options->communicator = &rank;
+  options->label = "short";  // which a std::string keeps inside itself
   solve(*options, 0, 0);
-  expect(steadyqn::check_gradient(objective, std::vector<double>(n), *options).passed(),
-         "the gradient passes");
+  const Fenced<steadyqn::GradientCheck> check(
+      [&] { return steadyqn::check_gradient(objective, std::vector<double>(n), *options); });
+  expect(check->passed() && check->message.find("agrees") != std::string::npos, "the gradient passes");
 
 #if __has_include(<steadyqn/preconditioning.hpp>)  // from release 1.1 on
   int calls = 0;
@@ -111,6 +115,11 @@ int main(int argc, char** argv) {
   options->preconditioner = nullptr;
   options->upper = 6.5;
   options->max_trials = 77;
+  solve(*options, (8 * 0.25 + 9 * 2.25 + 10 * 6.25) / 2, 3);
+#endif
+#if __has_include(<steadyqn/geometry.hpp>)  // from release 1.2 on
+  options->grids = {{{2, 2}, {}, {}, 0}};
+  options->points = steadyqn::Points{{0, 1, 2, 3, 4, 5}, 1, 1, 4};
   solve(*options, (8 * 0.25 + 9 * 2.25 + 10 * 6.25) / 2, 3);
 #endif
   const Fenced<steadyqn::SystemInfo> system(steadyqn::system_info);
