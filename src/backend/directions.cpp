@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "kernels/element.hpp"
+
 namespace steadyqn::detail {
 namespace {
 
@@ -174,6 +176,41 @@ void Directions::place_trial(Precision evaluation, const Point& at, const Ring& 
   kernels::Combine combine = iterates_.along(evaluation, nullptr, alpha);
   if (arena_.setup().limits_steps()) combine.max_step = arena_.setup().max_step;
   iterates_.place(aim(combine, *search_, ring, is_new));
+}
+
+void Directions::read_limit(Trial& trial, double& alpha) const {
+  const double max_step = arena_.setup().max_step;
+  trial.at_limit = alpha * trial.direction.extent >= max_step;
+  alpha = kernels::limit_alpha(alpha, max_step, trial.direction.extent);
+}
+
+void Directions::place_test(Precision evaluation, const Ring& ring, const TestMove& move) {
+  using Kind = kernels::Nudge::Kind;
+  const Setup& setup = arena_.setup();
+  kernels::Nudge nudge{};
+  nudge.working = setup.working;
+  nudge.direction = iterates_.buffers().trial;
+  nudge.unit = move.unit;
+  double alpha = 1;
+  if (move.kind == TestMove::Kind::random) {
+    nudge.kind = Kind::random;
+    nudge.source = iterates_.buffers().x;
+    nudge.source_precision = setup.working;
+    nudge.scale = move.length;
+    nudge.limit = setup.max_step / 2;
+  } else {
+    nudge.kind = move.kind == TestMove::Kind::along ? Kind::along : Kind::across;
+    nudge.source = arena_.column(2 * ring.newest);
+    nudge.source_precision = setup.history;
+    nudge.scale = 1 / column_scale(move.unit);
+    alpha = -move.length;
+  }
+  forget();
+  arena_.zero_padding(nudge.direction, setup.working);
+  initial_.nudge(nudge);
+  kernels::Combine combine = iterates_.along(evaluation, nudge.direction, alpha);
+  combine.constraints.holds = false;
+  iterates_.place(combine);
 }
 
 // The trial buffer holds v, and then the product.

@@ -85,6 +85,18 @@ struct Ring {
   int newest = 0;
 };
 
+/// To x − length·w, only to learn about the objective.
+struct TestMove {
+  enum class Kind {
+    random,  // w has the size of x, or `unit` where that is 0
+    along,   // w is the newest pair's s, whose largest entry is `unit`
+    across,  // w is that s, times a factor from 0 to 1 for each entry
+  };
+  Kind kind;
+  double length;
+  double unit;
+};
+
 /// The scale of the user's operator M, which is learnt from the steps. 0 is not known yet.
 struct OperatorScale {
   double gamma = 0;

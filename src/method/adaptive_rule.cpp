@@ -15,7 +15,8 @@ constexpr double narrow_epsilon = 2.22e-9;
 
 class AdaptiveRule final : public Rule {
  public:
-  explicit AdaptiveRule(const Options& options) : options_(options), constants_(options.constants) {}
+  AdaptiveRule(const Options& options, const ProgressRecord& progress)
+      : options_(options), constants_(options.constants), progress_(progress) {}
 
   void restart(const Point& /*at*/, Precision /*evaluation*/) override {
     regularizer_ = {};
@@ -24,11 +25,18 @@ class AdaptiveRule final : public Rule {
     run_.last_step_max = options_.first_step;
   }
 
+  void shift(double delta) override {
+    regularizer_.target += delta;
+    run_.last_unregularized_f += delta;
+  }
+
+  bool is_regularized_at(const Point& at) const override { return regularizer_.applies_at(at); }
+
   double begin_iteration(const Point& at) override {
     search_ = {};
     noise_.begin_search();
     // The paper's μ is a gradient norm, which grows like √n. Over a length it is a curvature.
-    const double length = run_.longest_step > 0 ? run_.longest_step : options_.first_step;
+    const double length = progress_.radius > 0 ? progress_.radius : options_.first_step;
     return run_.theta * regularizer_.begin_iteration(at, constants_) / length;
   }
 
@@ -38,7 +46,7 @@ class AdaptiveRule final : public Rule {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
     noise_.observe_trial(at, trial, !passes(at, trial));
     if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
-    if (leaps_a_ridge(trial)) return shorten(alpha * run_.longest_step / trial.step_norm);
+    if (leaps_a_ridge(trial)) return shorten(alpha * progress_.radius / trial.step_norm);
     if (search_.shortened) return Verdict::accept();
     if (search_.expansions > 0 && trial.point.f > search_.fallback_f + run_.allowance) return shorten(alpha);
 
@@ -68,7 +76,6 @@ class AdaptiveRule final : public Rule {
       regularizer_.target = std::max(regularizer_.target, run_.last_unregularized_f - noise_.level());
       regularizer_.accumulated = 0;
     }
-    run_.longest_step = std::max(run_.longest_step, trial.step_norm);
     const Secant& secant = trial.secant;
     if (secant.step_max > 0) run_.last_step_max = secant.step_max;
 
@@ -79,11 +86,13 @@ class AdaptiveRule final : public Rule {
 
   double noise() const override { return run_.allowance; }
 
-  void persist(Archive& archive) override {
+  void persist(Archive& archive, double& radius) override {
     regularizer_.persist(archive);
     noise_.persist(archive);
-    archive(run_.theta, run_.longest_step, run_.last_step_max, run_.last_unregularized_f, run_.allowance,
-            search_.shortened, search_.expansions, search_.fallback_alpha, search_.fallback_f);
+    archive(run_.theta);
+    if (archive.version() < 4) archive(radius);
+    archive(run_.last_step_max, run_.last_unregularized_f, run_.allowance, search_.shortened,
+            search_.expansions, search_.fallback_alpha, search_.fallback_f);
   }
 
  private:
@@ -98,8 +107,8 @@ class AdaptiveRule final : public Rule {
   // Coarse levels that have seen no curvature yet can make d a thousand times too long. If f falls ever more
   // steeply that far away, the trial has left the valley.
   bool leaps_a_ridge(const Trial& trial) const {
-    return has_geometry(options_) && search_.expansions == 0 && run_.longest_step > 0 &&
-           trial.step_norm > 4 * run_.longest_step && trial.slope_after < trial.slope_before;
+    return has_geometry(options_) && search_.expansions == 0 && progress_.radius > 0 &&
+           trial.step_norm > 4 * progress_.radius && trial.slope_after < trial.slope_before;
   }
 
   // After an expansion that went too far, the trial before it is the one to take.
@@ -111,7 +120,6 @@ class AdaptiveRule final : public Rule {
 
   struct Run {
     double theta = 1;
-    double longest_step = 0;
     double last_step_max = 0;
     double last_unregularized_f = 0;
     double allowance = 0;  // Δ
@@ -125,6 +133,7 @@ class AdaptiveRule final : public Rule {
 
   const Options& options_;
   const Constants& constants_;
+  const ProgressRecord& progress_;
   Regularizer regularizer_;
   NoiseEstimate noise_;
   Run run_;
@@ -133,8 +142,8 @@ class AdaptiveRule final : public Rule {
 
 }  // namespace
 
-std::unique_ptr<Rule> make_adaptive_rule(const Options& options) {
-  return std::make_unique<AdaptiveRule>(options);
+std::unique_ptr<Rule> make_adaptive_rule(const Options& options, const ProgressRecord& progress) {
+  return std::make_unique<AdaptiveRule>(options, progress);
 }
 
 }  // namespace steadyqn::detail

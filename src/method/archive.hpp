@@ -18,7 +18,7 @@ class Archive {
   Archive(std::vector<double> values, std::int64_t version)
       : values_(std::move(values)), version_(version), loading_(true) {}
 
-  static constexpr std::int64_t newest_version = 3;
+  static constexpr std::int64_t newest_version = 4;
   /// A field that a format lacks keeps its first value.
   std::int64_t version() const { return version_; }
 

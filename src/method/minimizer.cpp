@@ -1,9 +1,19 @@
+// The iteration, in the order in which it runs:
+//
+//   anchor            evaluate f and g at x
+//   repeat
+//     begin_iteration   choose μ, and set α = 1
+//     search            evaluate trials x + α·d, until the rule accepts one
+//     accept            move there, and record the progress
+//     learn             store the pair (s, ȳ), which gives the next d
+//   until reason_to_stop
 #include "src/method/minimizer.hpp"
 
 #include <cmath>
 #include <utility>
 
 #include "src/method/curvature.hpp"
+#include "src/method/stops.hpp"
 
 namespace steadyqn::detail {
 
@@ -20,31 +30,23 @@ void Minimizer::start(void* callers_x, bool keep_pairs) {
     workspace_.initial->reset();
     if (setup_.tests_for_constraint) fresh.projection_check.begin();
   }
-  fresh.survey = Survey::due;
+  fresh.survey = SurveyStage::due;
   fresh.expected_step = options_.first_step;
   static_cast<Scalars&>(state_) = fresh;
   callers_x_ = callers_x;
   workspace_.arena.backend().copy(workspace_.iterates.buffers().x, callers_x,
                                   workspace_.arena.vector_bytes(setup_.working));
-  if (setup_.constrained())
-    workspace_.iterates.place_anchor(precision());  // even a solve that ends at once is clipped
-}
-
-Model Minimizer::model() const {
-  const double fallback = state_.has_point ? state_.rule->fallback_curvature(state_.current) : 0;
-  Model model{state_.mu, fallback > 0 && std::isfinite(fallback) ? fallback : 1, state_.operator_scale};
-  model.use = state_.projection_check.use();
-  model.newest = state_.projection_check.newest();
-  return model;
+  // Even a solve that ends at once is clipped.
+  if (setup_.constrained()) workspace_.iterates.place_anchor(precision());
 }
 
 void Minimizer::place() {
-  if (is_checking()) {
-    place_check();
-  } else if (state_.anchored) {
-    workspace_.directions.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
-  } else {
+  if (!state_.anchored) {
     workspace_.iterates.place_anchor(precision());
+  } else if (const auto move = checks_.next_move()) {
+    workspace_.directions.place_test(precision(), state_.ring, *move);
+  } else {
+    workspace_.directions.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
   }
 }
 
@@ -52,29 +54,28 @@ Trial Minimizer::measure(const Answer& answer) {
   ++state_.evaluations[static_cast<std::size_t>(precision())];
   if (!state_.anchored) return workspace_.iterates.measure_anchor(precision(), answer);
   Trial trial = workspace_.iterates.measure_trial(precision(), state_.current, state_.expected_step, answer);
-  if (setup_.limits_steps() && !is_checking()) {
-    state_.alpha = kernels::limit_alpha(state_.alpha, setup_.max_step, trial.direction.extent);
-    trial.at_limit = state_.alpha * trial.direction.extent > 0.99 * setup_.max_step;
-  }
+  if (setup_.limits_steps() && !checks_.next_move()) workspace_.directions.read_limit(trial, state_.alpha);
   return trial;
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
-  if (is_checking()) {
-    observe_check(trial);
+  State& s = state_;
+  if (checks_.next_move()) {
+    act(checks_.observe(trial));
     return std::nullopt;
   }
-  const bool outgrown = state_.anchored && outgrows(trial);
+  const bool is_outgrown = s.anchored && outgrows_rung(trial);
   std::optional<Progress> progress;
-  if (state_.anchored) {
+  if (s.anchored) {
     progress = search(trial);
   } else {
     anchor(trial);
   }
-  if (!on_top_rung() && (outgrown || rung_is_spent())) {
-    ++state_.rung;
-    state_.anchored = false;
-    state_.dead_end = DeadEnd::none;
+  if (!s.is_on_top_rung(setup_) &&
+      (is_outgrown || (s.anchored && meets_tolerance(s.current)) || rung_is_spent(options_, s))) {
+    ++s.rung;
+    s.anchored = false;
+    s.dead_end = DeadEnd::none;
   }
   return progress;
 }
@@ -97,17 +98,11 @@ void Minimizer::anchor(const Trial& trial) {
   if (!trial.is_finite) return;
 
   if (s.first_gradient_max == 0) s.first_gradient_max = s.current.gradient_max;
-  if (!(s.descent.first.gradient_norm > 0)) s.descent.first = s.current;
   s.anchored = true;
-  s.anchor_f = s.current.f;
-  s.stall = {s.current.f, s.current.gradient_norm, s.iterations};
-  s.gradient_watch = {};
-  s.kink = {};
+  s.slope_check = {};
+  s.progress.restart(s.current, s.iterations);
   s.rule->restart(s.current, precision());
-  s.gain = {};
-  s.units = {};
-  s.projection_check.interrupt();
-  if (s.survey != Survey::done) survey(nullptr);
+  act(checks_.observe_anchor());
   begin_iteration();
 }
 
@@ -118,12 +113,36 @@ void Minimizer::begin_iteration() {
   state_.any_trial_finite = false;
 }
 
-void Minimizer::forget_pairs() {
-  state_.ring = {};
-  state_.operator_scale.gamma = 0;
-  state_.projection_check.forget_pairs();
-  workspace_.initial->forget();
-  workspace_.directions.forget();
+std::optional<Progress> Minimizer::search(const Trial& trial) {
+  State& s = state_;
+  ++s.trials;
+  s.any_trial_finite = s.any_trial_finite || trial.is_finite;
+  if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
+  s.progress.record_trial(s.current, trial, s.alpha);
+
+  Verdict verdict = judge(trial);
+  if (s.iterations == 0) {
+    if (s.slope_check.observe(s.current, trial, s.alpha)) {
+      s.dead_end = DeadEnd::inconsistent_gradient;
+      return std::nullopt;
+    }
+    // Δ would excuse a short step uphill, and hide the fault.
+    if (verdict.kind == Verdict::Kind::accept && s.slope_check.is_suspicious()) {
+      verdict = Verdict::retry(s.alpha / 4);
+    }
+  }
+
+  if (verdict.kind == Verdict::Kind::accept) return accept(trial);
+  if (verdict.kind == Verdict::Kind::retry && s.trials < options_.max_trials) {
+    s.alpha = verdict.alpha;
+  } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
+    // The pairs may be to blame, so steepest descent gets a turn.
+    forget_pairs();
+    begin_iteration();
+  } else {
+    s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
+  }
+  return std::nullopt;
 }
 
 Verdict Minimizer::judge(const Trial& trial) {
@@ -143,72 +162,67 @@ Verdict Minimizer::judge(const Trial& trial) {
   return verdict;
 }
 
-std::optional<Progress> Minimizer::search(const Trial& trial) {
-  State& s = state_;
-  ++s.trials;
-  s.any_trial_finite = s.any_trial_finite || trial.is_finite;
-  if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
-
-  s.kink.observe_trial(s.current, trial, s.descent);
-  s.gain.observe_trial(trial, s.alpha);
-  Verdict verdict = judge(trial);
-  if (s.iterations == 0) {
-    if (s.gradient_watch.observe(s.current, trial, s.alpha)) {
-      s.dead_end = DeadEnd::inconsistent_gradient;
-      return std::nullopt;
-    }
-    // Δ would excuse a short step uphill, and hide the fault.
-    if (verdict.kind == Verdict::Kind::accept && s.gradient_watch.suspicious())
-      verdict = Verdict::retry(s.alpha / 4);
-  }
-
-  if (verdict.kind == Verdict::Kind::accept) return accept(trial);
-  if (verdict.kind == Verdict::Kind::retry && s.trials < options_.max_trials) {
-    s.alpha = verdict.alpha;
-  } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
-    // The pairs may be to blame, so steepest descent gets a turn.
-    forget_pairs();
-    begin_iteration();
-  } else {
-    s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
-  }
-  return std::nullopt;
-}
-
 Progress Minimizer::accept(const Trial& trial) {
   State& s = state_;
-  const bool new_best = is_best(trial.point);
-  workspace_.iterates.accept_trial(s.best_is_current && !new_best ? callers_x_ : nullptr);
+  const bool is_new_best = is_best(trial.point);
+  workspace_.iterates.accept_trial(s.best_is_current && !is_new_best ? callers_x_ : nullptr);
   workspace_.directions.forget();
-  const Progress progress{++s.iterations,
-                          s.total_evaluations(),
-                          trial.point.f,
-                          trial.point.gradient_max,
-                          trial.step_norm,
-                          s.alpha,
-                          s.mu,
-                          s.rule->noise(),
-                          precision(),
-                          workspace_.iterates.buffers().x};
-  const double sigma = s.rule->end_iteration(s.current, trial);
-  rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
-  s.gain.observe(s.current, trial, s.alpha);
-  s.units.observe(s.iterations, trial, s.rule->noise(), s.gain, options_);
   const Point before = std::exchange(s.current, trial.point);
-  s.best_is_current = new_best;
-  if (new_best) s.best = trial.point;
+  s.best_is_current = is_new_best;
+  if (is_new_best) s.best = trial.point;
 
+  const Progress summary{++s.iterations,
+                         s.total_evaluations(),
+                         trial.point.f,
+                         trial.point.gradient_max,
+                         trial.step_norm,
+                         s.alpha,
+                         s.mu,
+                         s.rule->noise(),
+                         precision(),
+                         workspace_.iterates.buffers().x};
+  const double sigma = s.rule->end_iteration(before, trial);
+  rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
+  s.progress.record_step({before, trial, s.iterations, s.total_evaluations(), s.alpha, s.rule->noise(),
+                          s.rule->is_regularized_at(s.current)},
+                         options_);
   begin_iteration();
-  watch(trial);
-  if (options_.method == Method::adaptive && s.stall.wants_fresh_start(s.iterations, options_.patience)) {
-    forget_pairs();  // they and the diagonal may hold nothing but noise by now
-  } else if (auto weights = select_pair(trial.secant, sigma, options_.constants, s.first_curvature)) {
-    weights->relearns = s.units.relearns();
-    s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
-    s.projection_check.observe_pair(before, trial, *weights);
-    workspace_.directions.store_pair(precision(), trial, *weights, s.ring, model());
+  learn(before, trial, sigma);
+  return summary;
+}
+
+// Storing a pair begins the search for d, so the new iteration's μ must be known.
+void Minimizer::learn(const Point& before, const Trial& step, double sigma) {
+  State& s = state_;
+  if (options_.method == Method::adaptive && s.progress.wants_fresh_start(s.iterations, options_.patience)) {
+    return forget_pairs();  // they and the diagonal may hold nothing but noise by now
   }
-  return progress;
+  auto weights = select_pair(step.secant, sigma, options_.constants, s.first_curvature);
+  if (!weights) return;
+  weights->relearns = s.progress.is_relearning();
+  s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
+  s.projection_check.observe_pair(before, step, *weights);
+  workspace_.directions.store_pair(precision(), step, *weights, s.ring, model());
+}
+
+Model Minimizer::model() const {
+  const double fallback = state_.has_point ? state_.rule->fallback_curvature(state_.current) : 0;
+  Model model{state_.mu, fallback > 0 && std::isfinite(fallback) ? fallback : 1, state_.operator_scale};
+  model.use = state_.projection_check.use();
+  model.newest = state_.projection_check.newest();
+  return model;
+}
+
+void Minimizer::act(Checks::Action action) {
+  if (action == Checks::Action::forget_pairs) forget_pairs();
+}
+
+void Minimizer::forget_pairs() {
+  state_.ring = {};
+  state_.operator_scale.gamma = 0;
+  state_.projection_check.forget_pairs();
+  workspace_.initial->forget();
+  workspace_.directions.forget();
 }
 
 // Values of f within the noise of the lowest are ties, which the gradient breaks.
@@ -216,8 +230,19 @@ bool Minimizer::is_best(const Point& point) const {
   const State& s = state_;
   const double noise = s.rule->noise();
   if (meets_tolerance(point) || point.f < s.best.f - noise) return true;
-  return point.f <= std::min(s.stall.lowest_f + noise, s.anchor_f) &&
+  return point.f <= std::min(s.progress.low.f + noise, s.progress.restart_f) &&
          point.gradient_norm <= s.best.gradient_norm;
+}
+
+bool Minimizer::meets_tolerance(const Point& point) const {
+  return point.gradient_max <= std::max(options_.gradient_tolerance,
+                                        options_.relative_gradient_tolerance * state_.first_gradient_max);
+}
+
+std::optional<Reason> Minimizer::reason_to_stop() const {
+  const State& s = state_;
+  if (s.anchored && s.is_on_top_rung(setup_) && meets_tolerance(s.current)) return Reason::converged;
+  return reason_to_give_up(setup_, s);
 }
 
 void Minimizer::deliver() {

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "src/backend/workspace.hpp"
+#include "src/method/checks.hpp"
 #include "src/method/state.hpp"
 #include "steadyqn/result.hpp"
 
@@ -12,13 +13,17 @@ namespace steadyqn::detail {
 class Minimizer {
  public:
   Minimizer(const Setup& setup, Workspace& workspace, State& state)
-      : setup_(setup), options_(setup.options), workspace_(workspace), state_(state) {}
+      : setup_(setup),
+        options_(setup.options),
+        workspace_(workspace),
+        state_(state),
+        checks_(setup, workspace, state) {}
 
   void start(void* callers_x, bool keep_pairs);
   /// Goes on from a state and a workspace that a checkpoint has filled.
   void resume(void* callers_x) { callers_x_ = callers_x; }
 
-  /// Queues the next point to evaluate.
+  /// Queues the next point to evaluate: the anchor, a check's move or a trial.
   void place();
   Trial measure(const Answer& answer);
   /// Acts on an evaluation. Returns the iteration's summary if it ended one.
@@ -31,34 +36,27 @@ class Minimizer {
 
   /// For the present iteration.
   Model model() const;
-  Precision precision() const { return setup_.ladder()[state_.rung]; }
+  Precision precision() const { return state_.precision(setup_); }
   Precision point_precision() const { return setup_.ladder()[state_.point_rung]; }
   const void* best_gradient() const;
 
  private:
-  bool is_checking() const;
-  void place_check();
-  void observe_check(const Trial& trial);
-  void survey(const void* moved_gradient);
-
   void anchor(const Trial& trial);
-  std::optional<Progress> search(const Trial& trial);
-  Progress accept(const Trial& trial);
   void begin_iteration();
-  void forget_pairs();
-  void watch(const Trial& step);
-  Reason reason_for_no_progress() const;
+  std::optional<Progress> search(const Trial& trial);
   Verdict judge(const Trial& trial);
+  Progress accept(const Trial& trial);
+  void learn(const Point& before, const Trial& step, double sigma);
+  void act(Checks::Action action);
+  void forget_pairs();
   bool is_best(const Point& point) const;
   bool meets_tolerance(const Point& point) const;
-  bool meets_f_tolerance() const;
-  bool on_top_rung() const { return state_.rung + 1 == static_cast<int>(setup_.ladder().size()); }
-  bool rung_is_spent() const;
 
   const Setup& setup_;
   const Options& options_;
   Workspace& workspace_;
   State& state_;
+  Checks checks_;
   void* callers_x_ = nullptr;
 };
 

@@ -17,6 +17,9 @@ class PaperRule final : public Rule {
     allowance_ = 0;
   }
 
+  void shift(double delta) override { regularizer_.target += delta; }
+  bool is_regularized_at(const Point& at) const override { return regularizer_.applies_at(at); }
+
   double begin_iteration(const Point& at) override {
     if (regularizer_.target - at.f > constants_.restart_decrease) {
       regularizer_.accumulated = std::sqrt(constants_.varsigma);
@@ -47,7 +50,7 @@ class PaperRule final : public Rule {
 
   double noise() const override { return allowance_; }
 
-  void persist(Archive& archive) override {
+  void persist(Archive& archive, double& /*radius*/) override {
     regularizer_.persist(archive);
     archive(default_epsilon_, first_gradient_norm_, allowance_);
   }

@@ -49,8 +49,7 @@ Model::Use ProjectionCheck::use() const {
   return has_fired() ? Model::Use::none : Model::Use::only_learns;
 }
 
-ProjectionCheck::Move ProjectionCheck::next_move(const Point& at, Precision evaluation, double error,
-                                                 double limit) const {
+TestMove ProjectionCheck::next_move(const Point& at, Precision evaluation, double error, double limit) const {
   const auto relative = [&](double value) { return value / at.gradient_norm / step_norm_; };
   // Long, as noise may hide a short move, but with a third order far below what counts. Where even the whole
   // step changes f by little more than its error, the move goes further back.
@@ -59,9 +58,9 @@ ProjectionCheck::Move ProjectionCheck::next_move(const Point& at, Precision eval
   const double beyond_step =
       std::min({1e3 * relative(error), 16.0, limit / step_max_ / (2 * confirming_factor)});
   const double length = std::max(std::min(within_step, 1 / confirming_factor), beyond_step);
-  using Kind = kernels::Nudge::Kind;
+  using Kind = TestMove::Kind;
   return {stage_ == Stage::comparing ? Kind::along : Kind::across,
-          stage_ == Stage::confirming ? confirming_factor * length : length};
+          stage_ == Stage::confirming ? confirming_factor * length : length, step_max_};
 }
 
 void ProjectionCheck::observe_move(const Point& at, const Trial& trial, double error) {

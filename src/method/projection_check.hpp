@@ -1,6 +1,5 @@
 #pragma once
 
-#include "kernels/levels.hpp"
 #include "src/backend/scalars.hpp"
 #include "src/method/archive.hpp"
 #include "src/setup/setup.hpp"
@@ -15,12 +14,6 @@ double error_of_f(const Setup& setup, Precision evaluation, double f);
 /// across the last step as well as it does along it.
 class ProjectionCheck {
  public:
-  /// To x − length·w, for the w that `kind` makes of the newest pair's s.
-  struct Move {
-    kernels::Nudge::Kind kind;
-    double length;
-  };
-
   /// Without this, it has passed.
   void begin() { stage_ = Stage::opening; }
   void observe_pair(const Point& before, const Trial& step, const PairWeights& weights);
@@ -31,14 +24,13 @@ class ProjectionCheck {
   bool is_due() const;
   /// `error` is that of f, with any noise that the rule has learnt. No entry moves by over `limit`, or
   /// further than in s.
-  Move next_move(const Point& at, Precision evaluation, double error, double limit) const;
+  TestMove next_move(const Point& at, Precision evaluation, double error, double limit) const;
   /// `error` is error_of_f().
   void observe_move(const Point& at, const Trial& trial, double error);
 
   bool has_fired() const { return stage_ == Stage::fired; }
   Model::Use use() const;
   const Curvature& newest() const { return newest_; }
-  double step_max() const { return step_max_; }
 
   void persist(Archive& archive);
 

@@ -4,6 +4,7 @@
 
 #include "src/backend/scalars.hpp"
 #include "src/method/archive.hpp"
+#include "src/method/progress.hpp"
 #include "steadyqn/options.hpp"
 
 namespace steadyqn::detail {
@@ -28,6 +29,10 @@ class Rule {
 
   /// Forgets everything: values of f from before `at` are not comparable with those to come.
   virtual void restart(const Point& at, Precision evaluation) = 0;
+  /// Adds `delta` to every value of f that it remembers. Only between iterations.
+  virtual void shift(double delta) = 0;
+  /// Whether an iteration from `at` would have μ > 0.
+  virtual bool is_regularized_at(const Point& at) const = 0;
   /// Chooses μ for an iteration from `at`. Its first trial has α = 1.
   virtual double begin_iteration(const Point& at) = 0;
   /// The curvature to assume where there is no pair.
@@ -37,12 +42,13 @@ class Rule {
   virtual double end_iteration(const Point& at, const Trial& trial) = 0;
   /// Δ of the trial judged last.
   virtual double noise() const = 0;
-  virtual void persist(Archive& archive) = 0;
+  /// Formats before 4 have the step radius among the rule's scalars.
+  virtual void persist(Archive& archive, double& radius) = 0;
 };
 
-/// The rules keep a reference to `options`.
+/// The rules keep a reference to their arguments.
 std::unique_ptr<Rule> make_paper_rule(const Options& options);
-std::unique_ptr<Rule> make_adaptive_rule(const Options& options);
-std::unique_ptr<Rule> make_wolfe_rule(const Options& options);
+std::unique_ptr<Rule> make_adaptive_rule(const Options& options, const ProgressRecord& progress);
+std::unique_ptr<Rule> make_wolfe_rule(const Options& options, const ProgressRecord& progress);
 
 }  // namespace steadyqn::detail

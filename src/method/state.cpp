@@ -3,20 +3,26 @@
 namespace steadyqn::detail {
 namespace {
 
-std::unique_ptr<Rule> make_rule(const Options& options) {
+std::unique_ptr<Rule> make_rule(const Options& options, const ProgressRecord& progress) {
   switch (options.method) {
     case Method::paper:
     case Method::paper_ms: return make_paper_rule(options);
     case Method::lbfgs:
-    case Method::lbfgs_ms: return make_wolfe_rule(options);
+    case Method::lbfgs_ms: return make_wolfe_rule(options, progress);
     case Method::adaptive: break;
   }
-  return make_adaptive_rule(options);
+  return make_adaptive_rule(options, progress);
 }
 
 }  // namespace
 
-State::State(const Options& options) : rule(make_rule(options)) {}
+State::State(const Options& options) : rule(make_rule(options, progress)) {}
+
+void State::shift(double delta) {
+  best.f += delta;
+  progress.shift(delta);
+  rule->shift(delta);
+}
 
 void State::persist(Archive& archive, const Setup& setup) {
   archive(iterations, evaluations[0], evaluations[1], evaluations[2], evaluations[3]);
@@ -24,29 +30,30 @@ void State::persist(Archive& archive, const Setup& setup) {
   archive.bounded(point_rung, rung);
   archive(anchored);
   archive.bounded(dead_end, static_cast<int>(DeadEnd::no_decrease));
-  archive(has_point, current, best, best_is_current, anchor_f, first_gradient_max);
+  archive(has_point, current, best, best_is_current, progress.restart_f, first_gradient_max);
   archive.bounded(ring.pairs, setup.options.memory);
   archive.bounded(ring.newest, std::max(ring.pairs - 1, 0));
   archive(first_curvature, mu, alpha, expected_step, trials, any_trial_finite);
-  stall.persist(archive);
-  gradient_watch.persist(archive);
-  rule->persist(archive);
+  ProgressRecord& p = progress;
+  archive(p.low.f, p.low.gradient_norm, p.low.iteration);
+  slope_check.persist(archive);
+  rule->persist(archive, p.radius);
   if (archive.version() == 1) {
-    descent.first = current;                                   // the watches that it lacks begin here
+    p.first = current;                                         // the record that it lacks begins here
     if (setup.tests_for_constraint) projection_check.begin();  // its steps have kept any constraint so far
     return;
   }
-  archive(operator_scale.gamma, operator_scale.gain, gain.last, runaway.since);
-  descent.persist(archive);
-  kink.persist(archive);
+  archive(operator_scale.gamma, operator_scale.gain, p.gain, p.unbounded_since, p.first, p.radius,
+          p.steepest);
+  archive(p.leap.f, p.leap.gradient_norm, p.leap.iteration, p.moves, p.jumps, p.search.gradient_jumped);
   if (archive.version() == 2) {
-    gain = {};  // it may be that of a step that was cut short
+    p.gain = HUGE_VAL;  // it may be that of a step that was cut short
     return;
   }
-  archive(last_slope, gain.promised, gain.left_on_line);
-  units.persist(archive);
+  archive(last_slope, p.search.promised, p.search.left_on_line, p.plateau_f, p.relearning_left);
+  archive(p.fall.f, p.fall.gradient_norm, p.fall.iteration);
   projection_check.persist(archive);
-  archive.bounded(survey, static_cast<int>(Survey::moving));
+  archive.bounded(survey, static_cast<int>(SurveyStage::moving));
 }
 
 }  // namespace steadyqn::detail

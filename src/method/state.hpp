@@ -4,10 +4,10 @@
 #include <cstdint>
 #include <memory>
 
-#include "src/method/plateau.hpp"
+#include "src/method/progress.hpp"
 #include "src/method/projection_check.hpp"
 #include "src/method/rule.hpp"
-#include "src/method/watches.hpp"
+#include "src/method/slope_check.hpp"
 #include "src/setup/setup.hpp"
 
 namespace steadyqn::detail {
@@ -25,7 +25,7 @@ enum class DeadEnd {
 
 /// The search for fixed variables, which follows a start's first evaluation and may need one at a moved
 /// point.
-enum class Survey { done, due, moving };
+enum class SurveyStage { done, due, moving };
 
 /// The scalars of a solve. With the workspace's vectors, they are all that a checkpoint holds.
 struct Scalars {
@@ -40,14 +40,13 @@ struct Scalars {
   Point current;
   Point best;
   bool best_is_current = true;
-  double anchor_f = 0;
   double first_gradient_max = 0;
 
   Ring ring;
   double first_curvature = 0;
   OperatorScale operator_scale;
   ProjectionCheck projection_check;
-  Survey survey = Survey::done;
+  SurveyStage survey = SurveyStage::done;
 
   double mu = 0;
   double alpha = 1;
@@ -56,14 +55,13 @@ struct Scalars {
   int trials = 0;
   bool any_trial_finite = false;
 
-  StallWatch stall;
-  GradientWatch gradient_watch;
-  Descent descent;
-  KinkWatch kink;
-  RunawayWatch runaway;
-  GainWatch gain;
-  UnitsWatch units;
+  SlopeCheck slope_check;
+  ProgressRecord progress;
 
+  Precision precision(const Setup& setup) const { return setup.ladder()[rung]; }
+  bool is_on_top_rung(const Setup& setup) const {
+    return rung + 1 == static_cast<int>(setup.ladder().size());
+  }
   std::int64_t total_evaluations() const {
     return evaluations[0] + evaluations[1] + evaluations[2] + evaluations[3];
   }
@@ -72,6 +70,9 @@ struct Scalars {
 struct State : Scalars {
   explicit State(const Options& options);
   void persist(Archive& archive, const Setup& setup);
+  /// Adds `delta` to every value of f from before the current point, for a function that has changed by that
+  /// much there. Only between iterations.
+  void shift(double delta);
 
   std::unique_ptr<Rule> rule;
 };

@@ -14,9 +14,12 @@ constexpr double required_shrink = 0.66;  // of the bracket, in two trials
 
 class WolfeRule final : public Rule {
  public:
-  explicit WolfeRule(const Options& options) : options_(options) {}
+  WolfeRule(const Options& options, const ProgressRecord& progress)
+      : options_(options), progress_(progress) {}
 
-  void restart(const Point& /*at*/, Precision /*evaluation*/) override { longest_step_ = 0; }
+  void restart(const Point& /*at*/, Precision /*evaluation*/) override {}
+  void shift(double /*delta*/) override {}
+  bool is_regularized_at(const Point& /*at*/) const override { return false; }
 
   double begin_iteration(const Point& /*at*/) override {
     search_ = {};
@@ -25,7 +28,7 @@ class WolfeRule final : public Rule {
 
   // Where f is linear no pair is kept, and each search must begin where the last one ended.
   double fallback_curvature(const Point& at) const override {
-    return at.gradient_norm / std::max(options_.first_step, longest_step_);
+    return at.gradient_norm / std::max(options_.first_step, progress_.radius);
   }
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
@@ -58,18 +61,17 @@ class WolfeRule final : public Rule {
   }
 
   double end_iteration(const Point& at, const Trial& trial) override {
-    longest_step_ = std::max(longest_step_, trial.step_norm);
     if (options_.method != Method::lbfgs_ms) return 0;
     return modified_secant_shift(at, trial, 2 * options_.relative_noise.value_or(2.22e-9) * std::abs(at.f));
   }
 
   double noise() const override { return 0; }
 
-  void persist(Archive& archive) override {
+  void persist(Archive& archive, double& radius) override {
     Search& s = search_;
     for (Sample* end : {&s.best, &s.other}) archive(end->alpha, end->f, end->slope);
     archive(s.first_slope, s.width, s.width_before, s.nonfinite_alpha, s.trials, s.bracketed, s.second_stage);
-    if (archive.version() >= 2) archive(longest_step_);
+    if (archive.version() == 2 || archive.version() == 3) archive(radius);
   }
 
  private:
@@ -135,12 +137,14 @@ class WolfeRule final : public Rule {
   };
 
   const Options& options_;
+  const ProgressRecord& progress_;
   Search search_;
-  double longest_step_ = 0;
 };
 
 }  // namespace
 
-std::unique_ptr<Rule> make_wolfe_rule(const Options& options) { return std::make_unique<WolfeRule>(options); }
+std::unique_ptr<Rule> make_wolfe_rule(const Options& options, const ProgressRecord& progress) {
+  return std::make_unique<WolfeRule>(options, progress);
+}
 
 }  // namespace steadyqn::detail

@@ -106,4 +106,19 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
          "x.";
 }
 
+Result describe(Reason reason, const Setup& setup, const State& state) {
+  Result result;
+  result.reason = reason;
+  result.message = explain(reason, state, state.precision(setup));
+  result.f = state.best.f;
+  result.gradient_norm = state.best.gradient_max;
+  result.precision = setup.ladder()[state.point_rung];
+  result.iterations = state.iterations;
+  result.evaluations = state.total_evaluations();
+  result.evaluations_by_precision = state.evaluations;
+  result.variables_on_bound = state.best.on_bound;
+  result.constraint_detected = state.projection_check.has_fired();
+  return result;
+}
+
 }  // namespace steadyqn::detail

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+
+#include "src/backend/scalars.hpp"
+#include "steadyqn/options.hpp"
+
+namespace steadyqn::detail {
+
+/// Where a solve stood when it last got further, by some standard.
+struct Milestone {
+  double f = HUGE_VAL;
+  double gradient_norm = HUGE_VAL;
+  std::int64_t iteration = 0;
+};
+
+/// An accepted step, with what the iteration knew of it.
+struct AcceptedStep {
+  const Point& from;
+  const Trial& trial;
+  std::int64_t iteration;
+  std::int64_t evaluations;
+  double alpha;
+  double allowance;  // Δ
+  bool is_regularized;
+};
+
+/// The record of how a solve is getting on. The iteration writes it; the stops and the rules read it.
+struct ProgressRecord {
+  /// At the start, and on each new rung: values from before `at` are not comparable with those to come.
+  void restart(const Point& at, std::int64_t iteration);
+  /// Adds `delta` to every value of f that it remembers.
+  void shift(double delta);
+  /// Rejected trials count too.
+  void record_trial(const Point& at, const Trial& trial, double alpha);
+  void record_step(const AcceptedStep& step, const Options& options);
+
+  std::int64_t idle_iterations(std::int64_t iteration) const { return iteration - low.iteration; }
+  bool has_stalled(std::int64_t iteration, std::int64_t patience) const;
+  bool wants_fresh_start(std::int64_t iteration, std::int64_t patience) const;
+  bool is_at_kink() const;
+  bool has_settled_at_kink(std::int64_t iteration, std::int64_t patience) const;
+  bool looks_unbounded() const { return unbounded_since > 0; }
+  bool has_run_away(std::int64_t evaluations) const;
+  bool gain_is_within(double tolerance) const { return tolerance > 0 && gain <= tolerance; }
+  bool is_relearning() const { return relearning_left > 0; }
+
+  // The scales of the solve
+  Point first;
+  double restart_f = 0;
+  double radius = 0;    // the longest step so far
+  double steepest = 0;  // the largest ‖g‖₂
+
+  // How long ago it got further
+  Milestone low;   // the lowest f; a new low of f in a trusted iteration, or of ‖g‖₂
+  Milestone fall;  // a clear fall of either
+  Milestone leap;  // a large one
+
+  // The iterations since `leap` that moved, and those in which g jumped
+  std::int64_t moves = 0;
+  std::int64_t jumps = 0;
+
+  /// The most that the last iteration took or left untaken, over max(|f|, |f₊|, 1).
+  double gain = HUGE_VAL;
+  double plateau_f = HUGE_VAL;       // where the last relearning began
+  int relearning_left = 0;           // iterations
+  std::int64_t unbounded_since = 0;  // the evaluation from which f has looked unbounded; 0 if it does not
+
+  struct Search {
+    double promised = 0;             // the model's fall for α = 1
+    double left_on_line = HUGE_VAL;  // by the last trial that moved
+    bool gradient_jumped = false;
+  } search;
+
+ private:
+  void record_milestones(const AcceptedStep& step);
+  void record_plateau(const AcceptedStep& step, const Options& options);
+  void record_runaway(const AcceptedStep& step, double first_step);
+};
+
+}  // namespace steadyqn::detail
