@@ -2,6 +2,7 @@
 #pragma once
 
 #include <mutex>
+#include <utility>
 
 #include "python/src/bindings.hpp"
 #include "src/session/agreement.hpp"
@@ -10,12 +11,15 @@
 
 namespace steadyqn::python {
 
+/// What a solve goes on from: nothing, a checkpoint's path, or its bytes.
+using Source = std::variant<std::monostate, std::string, std::string_view>;
+
 /// The preconditioner comes with each call that may need it. Kept here, it would hide a cycle from
 /// Python's collector.
 class Core : public std::enable_shared_from_this<Core> {
  public:
   Core(std::shared_ptr<Space> space, const NamedOptions& named, NamedVectors vectors, OptionGroups groups,
-       bool has_preconditioner, const std::optional<std::string>& checkpoint)
+       bool has_preconditioner, const Source& checkpoint)
       : space_(std::move(space)), vectors_(std::move(vectors)), groups_(std::move(groups)) {
     Options options;
     on_all_ranks("read its options", [&] {
@@ -28,10 +32,20 @@ class Core : public std::enable_shared_from_this<Core> {
     };
     if (has_preconditioner)
       options.preconditioner = [this](const Preconditioning& request) { precondition(request); };
-    if (!checkpoint) solver_.emplace(space_->size(), space_->working(), options);
+    running_ = !std::holds_alternative<std::monostate>(checkpoint);
+    if (!running_) solver_.emplace(space_->size(), space_->working(), options);
     x_ = allocate_on_all_ranks();
-    if (checkpoint) solver_ = Solver::load(*checkpoint, vector(x_), options);
-    running_ = checkpoint.has_value();
+    if (const auto* path = std::get_if<std::string>(&checkpoint))
+      solver_ = Solver::load(*path, vector(x_), options);
+    if (const auto* bytes = std::get_if<std::string_view>(&checkpoint))
+      solver_ = Solver::load_from_memory(bytes->data(), bytes->size(), vector(x_), options);
+  }
+
+  bool add_pair(const Input& s, const Input& y) {
+    const Exclusive lock(mutex_);
+    if (std::exchange(running_, false)) solver_->finish();
+    evaluation_.reset();
+    return solver_->add_pair(space_->vector(s, space_->working()), space_->vector(y, space_->working()));
   }
 
   void start(const Input& x0, bool warm) {
@@ -89,6 +103,21 @@ class Core : public std::enable_shared_from_this<Core> {
   void save(const std::string& path) {
     const Exclusive lock(mutex_);
     solver_->save(path);
+  }
+
+  void check_path(const std::string& path) {
+    const Exclusive lock(mutex_);
+    check_checkpoint_path(path, space_->communicator());
+  }
+
+  nb::bytes to_bytes() {
+    const Exclusive lock(mutex_);
+    const std::size_t size = solver_->checkpoint_bytes();
+    std::unique_ptr<char[]> buffer;
+    on_all_ranks("allocate its checkpoint", [&] { buffer.reset(new char[size]); });
+    solver_->save_to_memory(buffer.get(), size);
+    const nb::gil_scoped_acquire gil;
+    return nb::bytes(buffer.get(), size);
   }
 
   void request_stop() { solver_->request_stop(); }

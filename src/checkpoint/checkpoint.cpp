@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "src/checkpoint/files.hpp"
 #include "src/checkpoint/header.hpp"
 #include "src/checkpoint/version1.hpp"
 #include "src/setup/text.hpp"
@@ -97,55 +98,79 @@ std::int64_t fingerprint_constraints(const Setup& setup, Workspace& workspace) {
 }
 
 template <class Work>
-auto naming_the_file(const char* action, const std::string& path, Work work) {
+auto naming_the_place(const char* action, const Location& location, Work work) {
   try {
     return work();
   } catch (const Error& error) {
-    fail(error.code(), "cannot ", action, " checkpoint '", path, "': ", error.what());
+    const std::string name =
+        location.path ? "checkpoint '" + *location.path + "'" : "the checkpoint in memory";
+    fail(error.code(), "cannot ", action, " ", name, ": ", error.what());
   }
 }
 
-void require_checksum(InputFile& file) {
+void require_checksum(Input& file) {
   if (!file.read_checksum()) fail(refused, "it is corrupt: its checksum does not match");
 }
 
 }  // namespace
 
+std::size_t checkpoint_bytes(const Setup& setup, State& state) {
+  Archive archive;
+  state.persist(archive, setup);
+  const Settings settings{static_cast<std::int64_t>(setup.initial)};
+  return file_bytes(setup, format_version, archive.values().size(),
+                    sections(setup, state, settings, nullptr, nullptr));
+}
+
+void CheckpointWriter::open(std::size_t bytes) {
+  naming_the_place("write", location_, [&] {
+    if (location_.path) {
+      file_ = std::make_unique<ReplacingFile>(*location_.path);
+    } else {
+      file_ = std::make_unique<MemoryOutput>(location_.memory, location_.bytes, bytes);
+    }
+  });
+}
+
 void CheckpointWriter::write(const Setup& setup, State& state, const Timings& timings, Workspace& workspace,
                              void* callers_x) {
-  naming_the_file("write", path_, [&] {
+  naming_the_place("write", location_, [&] {
     Archive archive;
     state.persist(archive, setup);
     const std::vector<double>& scalars = archive.values();
     const Settings settings{static_cast<std::int64_t>(setup.initial),
                             fingerprint_constraints(setup, workspace),
                             place_fingerprint(setup.patches, setup.options)};
-    const std::vector<Section> list = sections(setup, state, settings, &workspace, callers_x);
     Header header = describe(setup);
     header.scalars = static_cast<std::int64_t>(scalars.size());
-    header.file_bytes = static_cast<std::int64_t>(file_bytes(setup, format_version, scalars.size(), list));
+    header.file_bytes = static_cast<std::int64_t>(checkpoint_bytes(setup, state));
     header.timings = timings;
 
-    file_ = std::make_unique<ReplacingFile>(path_);
     write_header(*file_, header);
     file_->write(&settings, sizeof settings);
     file_->write(scalars.data(), scalars.size() * sizeof(double));
     const auto write = [&](const std::byte* buffer, std::size_t bytes) { file_->write(buffer, bytes); };
     download(workspace.arena.backend(),
              {workspace.arena.pairs(state.ring).data, products_bytes(setup, format_version)}, write);
-    for (const Section& section : list) download(workspace.arena.backend(), section, write);
+    for (const Section& section : sections(setup, state, settings, &workspace, callers_x)) {
+      download(workspace.arena.backend(), section, write);
+    }
     file_->write_checksum();
     file_->flush();
   });
 }
 
 void CheckpointWriter::commit() {
-  naming_the_file("write", path_, [&] { file_->commit(); });
+  naming_the_place("write", location_, [&] { file_->commit(); });
 }
 
 Timings CheckpointReader::verify() {
-  return naming_the_file("load", path_, [&] {
-    file_ = std::make_unique<InputFile>(path_);
+  return naming_the_place("load", location_, [&] {
+    if (location_.path) {
+      file_ = std::make_unique<InputFile>(*location_.path);
+    } else {
+      file_ = std::make_unique<MemoryInput>(location_.memory, location_.bytes);
+    }
     const Header header = read_header(*file_, version_);
     require_match(header, describe(setup_));
     if (version_ >= 2) file_->read(&settings_, settings_bytes(version_));
@@ -162,7 +187,7 @@ Timings CheckpointReader::verify() {
     }
     if (has_geometry(setup_.options) &&
         settings_.geometry != place_fingerprint(setup_.patches, setup_.options)) {
-      fail(refused, "it was saved with other grids or points; repeat those of the saved run");
+      fail(refused, "it was saved with other grids, points or cells; repeat those of the saved run");
     }
 
     // All ranks hold the same scalars, and no two states of a run share them.
@@ -180,7 +205,7 @@ Timings CheckpointReader::verify() {
 }
 
 void CheckpointReader::require_same_constraints(Workspace& workspace) {
-  naming_the_file("load", path_, [&] {
+  naming_the_place("load", location_, [&] {
     if (settings_.constraints == fingerprint_constraints(setup_, workspace)) return;
     fail(refused, "it was saved with ", settings_.constraints == 0 ? "no" : "other",
          " bounds or l1 weights; repeat those of the saved run");
@@ -188,7 +213,7 @@ void CheckpointReader::require_same_constraints(Workspace& workspace) {
 }
 
 void CheckpointReader::read_vectors(Workspace& workspace, void* callers_x) {
-  naming_the_file("load", path_, [&] {
+  naming_the_place("load", location_, [&] {
     VectorBackend& backend = workspace.arena.backend();
     for (int slot = 0; slot < state_.ring.pairs; ++slot) workspace.arena.clear_pair(slot);
     // The best x waits in the trial buffer until the second reading has passed the checksum too.

@@ -3,10 +3,11 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "src/backend/workspace.hpp"
-#include "src/checkpoint/files.hpp"
+#include "src/checkpoint/streams.hpp"
 #include "src/method/state.hpp"
 
 namespace steadyqn::detail {
@@ -23,23 +24,36 @@ struct Settings {
   std::int64_t geometry = 0;     // from version 3 on, that of the grids and points
 };
 
+/// A checkpoint's file, or else its place in host memory.
+struct Location {
+  std::optional<std::string> path;
+  void* memory = nullptr;
+  std::size_t bytes = 0;
+};
+
+/// What CheckpointWriter would write now.
+std::size_t checkpoint_bytes(const Setup& setup, State& state);
+
 class CheckpointWriter {
  public:
-  explicit CheckpointWriter(std::string path) : path_(std::move(path)) {}
+  explicit CheckpointWriter(Location location) : location_(std::move(location)) {}
 
+  /// Throws unless the place can be written, and keeps other writers out of it. It leaves an earlier file
+  /// whole.
+  void open(std::size_t bytes);
   void write(const Setup& setup, State& state, const Timings& timings, Workspace& workspace, void* callers_x);
   /// Replaces the earlier file.
   void commit();
 
  private:
-  std::string path_;
-  std::unique_ptr<ReplacingFile> file_;
+  Location location_;
+  std::unique_ptr<Output> file_;
 };
 
 class CheckpointReader {
  public:
-  CheckpointReader(std::string path, const Setup& setup, State& state)
-      : path_(std::move(path)), setup_(setup), state_(state) {}
+  CheckpointReader(Location location, const Setup& setup, State& state)
+      : location_(std::move(location)), setup_(setup), state_(state) {}
 
   /// Verifies the whole file against the setup and fills the state, with a small buffer and no workspace.
   Timings verify();
@@ -51,13 +65,13 @@ class CheckpointReader {
   void read_vectors(Workspace& workspace, void* callers_x);
 
  private:
-  std::string path_;
+  Location location_;
   const Setup& setup_;
   State& state_;
-  std::unique_ptr<InputFile> file_;
+  std::unique_ptr<Input> file_;
   std::int64_t version_ = 0;
   Settings settings_;
-  InputFile::Position vectors_;
+  Input::Position vectors_;
   std::uint32_t fingerprint_ = 0;
 };
 

@@ -57,8 +57,7 @@ ReplacingFile::~ReplacingFile() {
   close(descriptor_);
 }
 
-void ReplacingFile::write(const void* data, std::size_t bytes) {
-  crc_.add(data, bytes);
+void ReplacingFile::append(const void* data, std::size_t bytes) {
   for (const auto* next = static_cast<const char*>(data); bytes > 0;) {
     const ssize_t written = ::write(descriptor_, next, bytes);
     if (written < 0 && errno == EINTR) continue;
@@ -68,12 +67,7 @@ void ReplacingFile::write(const void* data, std::size_t bytes) {
   }
 }
 
-void ReplacingFile::write_checksum() {
-  const std::uint64_t checksum = crc_.value();
-  write(&checksum, sizeof checksum);
-}
-
-void ReplacingFile::flush() const {
+void ReplacingFile::flush() {
   if (fsync(descriptor_) != 0) fail_with(errno);
 }
 
@@ -101,25 +95,12 @@ InputFile::InputFile(const std::string& path)
 
 InputFile::~InputFile() { close(descriptor_); }
 
-void InputFile::read(void* data, std::size_t bytes) {
-  for (auto* next = static_cast<char*>(data); bytes > 0;) {
-    const ssize_t got = pread(descriptor_, next, bytes, static_cast<off_t>(position_.offset));
-    if (got < 0 && errno == EINTR) continue;
-    if (got < 0) fail_with(errno);
-    if (got == 0) fail(ErrorCode::checkpoint, "it is truncated at ", position_.offset, " bytes");
-    const auto length = static_cast<std::size_t>(got);
-    position_.crc.add(next, length);
-    position_.offset += length;
-    next += length;
-    bytes -= length;
+std::size_t InputFile::read_at(std::uint64_t offset, void* data, std::size_t bytes) {
+  for (;;) {
+    const ssize_t got = pread(descriptor_, data, bytes, static_cast<off_t>(offset));
+    if (got >= 0) return static_cast<std::size_t>(got);
+    if (errno != EINTR) fail_with(errno);
   }
-}
-
-bool InputFile::read_checksum() {
-  const std::uint64_t expected = position_.crc.value();
-  std::uint64_t stored = 0;
-  read(&stored, sizeof stored);
-  return stored == expected;
 }
 
 }  // namespace steadyqn::detail

@@ -44,14 +44,14 @@ Header describe(const Setup& setup) {
   return header;
 }
 
-void write_header(ReplacingFile& file, const Header& header) {
+void write_header(Output& file, const Header& header) {
   file.write(magic.data(), magic.size());
   file.write(&format_version, sizeof format_version);
   file.write(&header, sizeof header);
   file.write_checksum();
 }
 
-Header read_header(InputFile& file, std::int64_t& version) {
+Header read_header(Input& file, std::int64_t& version) {
   std::array<char, 8> start{};
   const auto present = static_cast<std::size_t>(std::min<std::uint64_t>(file.size(), start.size()));
   file.read(start.data(), present);

@@ -20,9 +20,9 @@ constexpr std::size_t header_bytes = sizeof magic + sizeof format_version + size
 
 /// Without the sizes and the timings.
 Header describe(const Setup& setup);
-void write_header(ReplacingFile& file, const Header& header);
+void write_header(Output& file, const Header& header);
 /// Throws unless it is whole, of a known version, and has the file's size.
-Header read_header(InputFile& file, std::int64_t& version);
+Header read_header(Input& file, std::int64_t& version);
 
 /// These throw with the first difference.
 void require_match(const Header& saved, const Header& wanted);

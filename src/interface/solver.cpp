@@ -30,6 +30,22 @@ std::size_t workspace_bytes(std::int64_t n, Precision working, const Options& op
   return detail::Layout(*setup).bytes();
 }
 
+void check_checkpoint_path(const std::string& path, Communicator* communicator) {
+  // Each rank holds its file until all have theirs, so two that share a path are found.
+  detail::CheckpointWriter writer({path});
+  detail::Agreement(communicator).run("open its checkpoint", [&] { writer.open(0); });
+}
+
+void agree_on_failure(Communicator& communicator, const char* failure) {
+  detail::Agreement agreement(&communicator);
+  if (failure == nullptr) {
+    agreement.meet("agree_on_failure()");
+  } else {
+    detail::fail(ErrorCode::communication,
+                 agreement.report(std::string("with ") + failure).value_or(failure));
+  }
+}
+
 Solver::Solver(std::int64_t n, Precision working, const Options& options)
     : session_(open_session<Session>(n, working, options)) {
   session_->allocate();
@@ -37,7 +53,13 @@ Solver::Solver(std::int64_t n, Precision working, const Options& options)
 
 Solver Solver::load(const std::string& path, Vector x, const Options& options) {
   Solver solver(open_session<Session>(x.size, x.precision, options));
-  solver.session_->load(path, x);
+  solver.session_->load({path}, x);
+  return solver;
+}
+
+Solver Solver::load_from_memory(const void* checkpoint, std::size_t bytes, Vector x, const Options& options) {
+  Solver solver(open_session<Session>(x.size, x.precision, options));
+  solver.session_->load({std::nullopt, const_cast<void*>(checkpoint), bytes}, x);
   return solver;
 }
 
@@ -59,7 +81,12 @@ void Solver::tell_failure() { session().tell(0.0, true); }
 Result Solver::finish() { return session().finish(); }
 void Solver::copy_gradient(Vector destination) { session().copy_gradient(destination); }
 void Solver::apply_inverse_hessian(Vector v, Vector product) { session().apply_inverse_hessian(v, product); }
-void Solver::save(const std::string& path) { session().save(path); }
+void Solver::save(const std::string& path) { session().save({path}); }
+std::size_t Solver::checkpoint_bytes() const { return session().checkpoint_bytes(); }
+void Solver::save_to_memory(void* buffer, std::size_t bytes) {
+  session().save({std::nullopt, buffer, bytes});
+}
+bool Solver::add_pair(Vector s, Vector y) { return session().add_pair(s, y); }
 const Options& Solver::options() const { return session().options(); }
 
 void Solver::request_stop() noexcept {

@@ -1,44 +1,108 @@
 #include "src/session/agreement.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "src/checkpoint/crc32.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
 
-Agreement::Agreement(Communicator* communicator)
-    : communicator_(communicator),
-      values_(communicator != nullptr ? static_cast<std::size_t>(std::max(communicator->size(), 1)) : 1) {}
+namespace {
 
-const std::vector<double>& Agreement::gather(double value) {
-  values_[0] = value;
-  if (values_.size() > 1) communicator_->all_gather(&value, values_.data(), 1);
-  return values_;
+constexpr double failed = -1;                // no call has this code
+constexpr std::size_t reason_doubles = 256;  // a longer reason is cut
+
+double code_of(std::string_view call) {
+  Crc32 crc;
+  crc.add(call.data(), call.size());
+  return crc.value();
 }
 
-void Agreement::require_no_failure(const char* what) {
-  const auto& failed = gather(0);
-  const auto first = std::find(failed.begin(), failed.end(), 1.0);
-  if (first != failed.end())
-    fail(ErrorCode::communication, "rank ", first - failed.begin(), " failed to ", what);
+}  // namespace
+
+Agreement::Agreement(Communicator* communicator)
+    : communicator_(communicator),
+      rows_(communicator != nullptr ? static_cast<std::size_t>(std::max(communicator->size(), 1)) : 1) {}
+
+void Agreement::gather(const Row& mine) {
+  rows_[0] = mine;
+  if (rows_.size() > 1) communicator_->all_gather(&mine.call, &rows_[0].call, sizeof(Row) / sizeof(double));
+}
+
+std::vector<std::string> Agreement::gather_reasons(std::string_view mine) {
+  constexpr std::size_t bytes = reason_doubles * sizeof(double);
+  std::vector<double> sent(reason_doubles);
+  mine.copy(reinterpret_cast<char*>(sent.data()), bytes - 1);
+  std::vector<double> all = sent;
+  all.resize(rows_.size() * reason_doubles);
+  if (rows_.size() > 1) communicator_->all_gather(sent.data(), all.data(), reason_doubles);
+  std::vector<std::string> reasons(rows_.size());
+  for (std::size_t rank = 0; rank < rows_.size(); ++rank) {
+    const auto* text = reinterpret_cast<const char*>(all.data()) + rank * bytes;
+    reasons[rank].assign(text, std::find(text, text + bytes, '\0'));
+  }
+  return reasons;
+}
+
+// The first whose failure is its own, or else the first that has failed.
+std::optional<std::size_t> Agreement::rank_to_blame() const {
+  std::optional<std::size_t> blamed;
+  for (std::size_t rank = 0; rank < rows_.size(); ++rank) {
+    if (rows_[rank].call == failed && (!blamed || rows_[rank].values < rows_[*blamed].values)) blamed = rank;
+  }
+  return blamed;
+}
+
+const std::vector<Agreement::Row>& Agreement::meet(std::string_view call, Values values) {
+  const double code = code_of(call);
+  gather({code, values});
+  if (std::all_of(rows_.begin(), rows_.end(), [&](const Row& row) { return row.call == code; })) return rows_;
+
+  const std::vector<std::string> reasons = gather_reasons(call);
+  if (const auto rank = rank_to_blame())
+    fail(ErrorCode::communication, "rank ", *rank, " failed ", reasons[*rank]);
+  std::size_t other = 1;
+  while (other + 1 < rows_.size() && rows_[other].call == rows_[0].call) ++other;
+  fail(ErrorCode::communication, "the ranks must make the same calls: rank 0 is at ", reasons[0],
+       " and rank ", other, " at ", reasons[other]);
+}
+
+std::optional<std::string> Agreement::report(std::string_view how, bool follows) {
+  gather({failed, {follows ? 1.0 : 0.0}});
+  const std::vector<std::string> reasons = gather_reasons(how);
+  const auto rank = rank_to_blame();
+  if (!rank || rows_[*rank].values[0] != 0) return std::nullopt;
+  return concatenate("rank ", *rank, " failed ", reasons[*rank]);
+}
+
+void Agreement::report_exception(const char* what) {
+  if (rows_.size() == 1) return;
+  try {
+    throw;
+  } catch (const std::exception& error) {
+    report(concatenate("to ", what, ": ", error.what()));
+  } catch (...) {
+    report(concatenate("to ", what));
+  }
 }
 
 void Agreement::require_same(std::uint32_t fingerprint, ErrorCode code, const char* message) {
-  const auto& all = gather(fingerprint);
-  const auto other = std::find_if(all.begin(), all.end(), [&](double each) { return each != all[0]; });
-  if (other != all.end()) fail(code, message, ": rank ", other - all.begin(), " differs from rank 0");
+  meet("a comparison", {static_cast<double>(fingerprint)});
+  const auto other =
+      std::find_if(rows_.begin(), rows_.end(), [&](const Row& row) { return row.values != rows_[0].values; });
+  if (other != rows_.end()) fail(code, message, ": rank ", other - rows_.begin(), " differs from rank 0");
 }
 
 double Agreement::sum(double value) {
-  const auto& all = gather(value);
-  return std::accumulate(all.begin(), all.end(), 0.0);
+  double total = 0;
+  for (const Row& row : meet("a sum", {value})) total += row.values[0];
+  return total;
 }
 
 double Agreement::max(double value) {
-  const auto& all = gather(value);
-  return *std::max_element(all.begin(), all.end());
+  double largest = meet("a maximum", {value})[0].values[0];
+  for (const Row& row : rows_) largest = std::max(largest, row.values[0]);
+  return largest;
 }
 
 // Of the options that steer decisions.
@@ -59,10 +123,9 @@ void agree(Agreement& agreement, Setup& setup) {
   setup.constrained_somewhere = agreement.max(setup.constrained() ? 1 : 0) > 0;
   setup.total_size = agreement.sum(static_cast<double>(setup.n));
   if (setup.ranks == 1 || !has_geometry(setup.options)) return;
-  agreement.require_same(
-      shape_fingerprint(setup.patches, setup.options), ErrorCode::invalid_argument,
-      "the ranks' grids must be equal but for the size of their first spatial axis, and their "
-      "points of one dimension");
+  agreement.require_same(shape_fingerprint(setup.patches, setup.options), ErrorCode::invalid_argument,
+                         "the ranks' grids must be equal but for the size of their first spatial axis, their "
+                         "points of one dimension, and all or none must have cells");
   join_patches(setup.patches, setup.options);
 }
 

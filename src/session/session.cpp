@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "src/backend/inputs.hpp"
+#include "src/method/given_pair.hpp"
 #include "src/session/messages.hpp"
 #include "src/setup/text.hpp"
 
@@ -248,22 +249,42 @@ void Solver::Session::apply_inverse_hessian(Vector v, Vector product) {
   if (blames_preconditioner(outcome)) raise_preconditioner_failure(outcome);
 }
 
-void Solver::Session::save(const std::string& path) {
-  if (!in_callback_) {
-    require(phase_ == Phase::ready || phase_ == Phase::ended, "save()",
-            "cannot come between ask() and tell()");
-    require(reason_ != Reason::backend_failed, "save()", "cannot follow a failure of the backend");
-  }
+bool Solver::Session::add_pair(Vector s, Vector y) {
+  require(phase_ == Phase::unstarted || phase_ == Phase::ended, "add_pair()",
+          "cannot interrupt a solve; call finish() first");
+  agreement_.run("check its pair", [&] {
+    workspace_->arena.check_vector(s, setup_.working, "s");
+    workspace_->arena.check_vector(y, setup_.working, "y");
+  });
+  admit_vectors();
+  phase_ = Phase::unstarted;
+  return detail::store_given_pair(*workspace_, state_, s.data, y.data);
+}
+
+void Solver::Session::require_whole_state(const char* call) const {
+  if (in_callback_) return;
+  require(phase_ == Phase::ready || phase_ == Phase::ended, call, "cannot come between ask() and tell()");
+  require(reason_ != Reason::backend_failed, call, "cannot follow a failure of the backend");
+}
+
+std::size_t Solver::Session::checkpoint_bytes() {
+  require_whole_state("checkpoint_bytes()");
+  return detail::checkpoint_bytes(setup_, state_);
+}
+
+void Solver::Session::save(const detail::Location& location) {
+  require_whole_state("save()");
+  detail::CheckpointWriter writer(location);
+  agreement_.run("open its checkpoint", [&] { writer.open(checkpoint_bytes()); });
   workspace_->directions.settle(state_.ring);
   // No rank replaces its file until all have written theirs.
-  detail::CheckpointWriter writer(path);
   agreement_.run("write its checkpoint",
                  [&] { writer.write(setup_, state_, timings_, *workspace_, callers_x_); });
   agreement_.run("replace its checkpoint", [&] { writer.commit(); });
 }
 
-void Solver::Session::load(const std::string& path, Vector x) {
-  detail::CheckpointReader reader(path, setup_, state_);
+void Solver::Session::load(const detail::Location& location, Vector x) {
+  detail::CheckpointReader reader(location, setup_, state_);
   agreement_.run("read its checkpoint", [&] { timings_ = reader.verify(); });
   agreement_.require_same(reader.fingerprint(), ErrorCode::checkpoint,
                           "the ranks' checkpoints are from different saves");

@@ -27,8 +27,10 @@ class Solver::Session {
   Result finish();
   void copy_gradient(Vector destination);
   void apply_inverse_hessian(Vector v, Vector product);
-  void save(const std::string& path);
-  void load(const std::string& path, Vector x);
+  bool add_pair(Vector s, Vector y);
+  std::size_t checkpoint_bytes();
+  void save(const detail::Location& location);
+  void load(const detail::Location& location, Vector x);
 
   const Options& options() const { return setup_.options; }
 
@@ -39,6 +41,7 @@ class Solver::Session {
   void require(bool allowed, const char* call, const char* rule) const;
   template <class Work>
   void guard(Work work);
+  void require_whole_state(const char* call) const;
   void begin();
   void admit_vectors();
   void raise_preconditioner_failure(const detail::Trial& trial);

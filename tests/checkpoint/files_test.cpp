@@ -160,6 +160,19 @@ TEST_F(CheckpointFiles, AFullDiskLeavesTheEarlierFile) {
   EXPECT_FALSE(std::filesystem::exists(path + ".partial"));
 }
 
+TEST_F(CheckpointFiles, APathIsCheckedWithoutATrace) {
+  const std::string before = contents(path);
+  check_checkpoint_path(path);
+  check_checkpoint_path(folder / "new");
+  EXPECT_EQ(contents(path), before);
+  for (const std::string& left : {path + ".partial", folder / "new", folder / "new.partial"})
+    EXPECT_FALSE(std::filesystem::exists(left)) << left;
+  EXPECT_THAT([&] { check_checkpoint_path(folder / "typo/state"); },
+              Fails(ErrorCode::checkpoint, "typo/state"));
+  EXPECT_THAT([&] { check_checkpoint_path(folder / "."); },
+              Fails(ErrorCode::checkpoint, "not a regular file"));
+}
+
 TEST_F(CheckpointFiles, TwoWritersCannotShareAPath) {
   const detail::ReplacingFile other(path);
   EXPECT_THAT([&] { solve_and_save(rosenbrock, rosenbrock_start(), options, path); },

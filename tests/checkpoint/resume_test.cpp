@@ -40,6 +40,30 @@ TEST_P(Resume, ARunCanBeCutAfterAnyEvaluation) {
   }
 }
 
+TEST_P(Resume, MemoryHoldsTheBytesOfTheFile) {
+  const Array x(backend, rosenbrock_start());
+  options.max_iterations = 12;
+  Solver solver(2, Precision::fp64, options);
+  solver.start(x.view());
+  run(solver, rosenbrock);
+  std::string bytes(solver.checkpoint_bytes(), '\0');
+  EXPECT_THAT([&] { solver.save_to_memory(bytes.data(), bytes.size() - 1); },
+              Fails(ErrorCode::invalid_argument, "needs " + std::to_string(bytes.size()) + " bytes"));
+  solver.save_to_memory(bytes.data(), bytes.size());
+  solver.save(path);
+  EXPECT_EQ(bytes, contents(path));
+
+  options.max_iterations = 20;
+  const auto load = [&](std::size_t size) {
+    return Solver::load_from_memory(bytes.data(), size, x.view(), options);
+  };
+  for (const std::size_t size : {std::size_t{0}, std::size_t{100}, bytes.size() - 1})
+    EXPECT_THAT([&] { load(size); }, Fails(ErrorCode::checkpoint, "in memory: it is truncated"));
+  Solver loaded = load(bytes.size());
+  const Result result = run(loaded, rosenbrock);
+  expect_same_run({result, x.values(), {}}, solve(rosenbrock, rosenbrock_start(), options));
+}
+
 TEST_P(Resume, TheCallbackCanSave) {
   const Array x(backend, rosenbrock_start());
   std::optional<Solver> solver;

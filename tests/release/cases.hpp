@@ -11,6 +11,9 @@ namespace release {
 using steadyqn::Method;
 using steadyqn::Precision;
 
+/// Each rank has a chained Rosenbrock function of its own, of 4 + rank variables.
+inline std::size_t size_on(int rank) { return 4 + static_cast<std::size_t>(rank); }
+
 struct Case {
   Method method;
   Precision working;
@@ -31,8 +34,9 @@ inline steadyqn::Options options_of(const Case& each, steadyqn::Communicator& co
   return o;
 }
 
-/// Each rank has a chained Rosenbrock function of its own, of 4 + rank variables.
-inline std::size_t size_on(int rank) { return 4 + static_cast<std::size_t>(rank); }
+inline std::size_t variables_of(const Case& /*each*/, int rank) { return size_on(rank); }
+/// Whether the gradient is 0 at variable i.
+inline bool is_fixed(const Case& /*each*/, std::size_t /*i*/) { return false; }
 
 inline std::string file_name(std::size_t number, int rank) {
   return std::to_string(number) + "-" + std::to_string(rank);

@@ -3,6 +3,7 @@
 
 #include "tests/release/cases.hpp"
 #include "tests/support/checkpoints.hpp"
+#include "tests/support/fields.hpp"
 #include "tests/support/threads.hpp"
 
 namespace rig {
@@ -24,12 +25,17 @@ void for_each_file(const std::vector<Case>& cases, const std::string& folder, co
   }
 }
 
+template <class Case>
+Function objective_of(const Case& each) {
+  return with_mask(rosenbrock, [each](std::size_t i) { return is_fixed(each, i); });
+}
+
 /// Expects the trial that the release would have asked for next, and solves on.
-inline Outcome go_on_from_the_same_trial(const release::Case& each, const std::string& path,
-                                         const Options& options) {
+template <class Case>
+Outcome go_on_from_the_same_trial(const Case& each, const std::string& path, const Options& options) {
   std::ifstream file(path + ".next");
   const Values expected{std::istream_iterator<double>(file), {}};
-  const Array x(options.backend, Values(release::size_on(options.communicator->rank())), each.working);
+  const Array x(options.backend, Values(variables_of(each, options.communicator->rank())), each.working);
   Solver solver = Solver::load(path + ".checkpoint", x.view(), options);
   const double distance = max_difference(x.values(), expected);
   const Evaluation e = solver.ask().value();
@@ -39,8 +45,8 @@ inline Outcome go_on_from_the_same_trial(const release::Case& each, const std::s
   EXPECT_LE(max_difference(asked, expected),
             of_step * distance + of_x[static_cast<int>(each.working)] +
                 (distance < 0.1 ? of_x[static_cast<int>(e.precision())] : 0));
-  solver.tell(answer(options.backend, rosenbrock, e));
-  const Result result = run(solver, rosenbrock);
+  solver.tell(answer(options.backend, objective_of(each), e));
+  const Result result = run(solver, objective_of(each));
   return {result, x.values(), {}};
 }
 

@@ -1,6 +1,7 @@
 // write_checkpoints FOLDER: saves each case, and beside it the point that the solver asks for next.
 // Built against release 1.0, it wrote tests/data/version1. CI also runs that build on today's library.
-// Built against release 1.1 with -DVERSION2, it wrote tests/data/version2.
+// Built against release 1.1 with -DVERSION2, it wrote tests/data/version2, and against 1.2 with
+// -DVERSION3, tests/data/version3.
 #include <cmath>
 #include <cstdio>
 #include <fstream>
@@ -8,7 +9,9 @@
 #include <utility>
 
 #include "../support/threads.hpp"
-#ifdef VERSION2
+#if defined(VERSION3)
+#include "version3_cases.hpp"
+#elif defined(VERSION2)
 #include "version2_cases.hpp"
 #else
 #include "cases.hpp"
@@ -18,8 +21,8 @@ namespace {
 
 using Values = std::vector<double>;
 
-template <class T>
-double rosenbrock(const steadyqn::Evaluation& e, Values& x) {
+template <class T, class Case>
+double rosenbrock(const Case& each, const steadyqn::Evaluation& e, Values& x) {
   x.assign(e.x<T>(), e.x<T>() + e.size());
   Values g(x.size());
   double f = 0;
@@ -29,22 +32,23 @@ double rosenbrock(const steadyqn::Evaluation& e, Values& x) {
     g[i] += -2 * a - 400 * x[i] * b;
     g[i + 1] = 200 * b;
   }
-  for (std::size_t i = 0; i < g.size(); ++i) e.gradient<T>()[i] = T(g[i]);
+  for (std::size_t i = 0; i < g.size(); ++i) e.gradient<T>()[i] = T(is_fixed(each, i) ? 0 : g[i]);
   return f;
 }
 
-double evaluate(const steadyqn::Evaluation& e, Values& x) {
+template <class Case>
+double evaluate(const Case& each, const steadyqn::Evaluation& e, Values& x) {
   switch (e.precision()) {
-    case steadyqn::Precision::fp32: return rosenbrock<float>(e, x);
-    case steadyqn::Precision::fp16: return rosenbrock<steadyqn::half>(e, x);
-    case steadyqn::Precision::bf16: return rosenbrock<steadyqn::bfloat16>(e, x);
-    default: return rosenbrock<double>(e, x);
+    case steadyqn::Precision::fp32: return rosenbrock<float>(each, e, x);
+    case steadyqn::Precision::fp16: return rosenbrock<steadyqn::half>(each, e, x);
+    case steadyqn::Precision::bf16: return rosenbrock<steadyqn::bfloat16>(each, e, x);
+    default: return rosenbrock<double>(each, e, x);
   }
 }
 
 template <class T, class Case>
 void write_case(const Case& each, steadyqn::Communicator& rank, const std::string& path) {
-  std::vector<T> x(release::size_on(rank.rank()), T(-1.2));
+  std::vector<T> x(variables_of(each, rank.rank()), T(-1.2));
   steadyqn::Options options = options_of(each, rank);
   bool accepted = false;
   bool rose = false;
@@ -60,15 +64,15 @@ void write_case(const Case& each, steadyqn::Communicator& rank, const std::strin
   for (int done = 0; done < each.evaluations || (each.waits_for_rise ? !rose : accepted && done < 30);
        ++done) {
     accepted = false;
-    solver.tell(evaluate(solver.ask().value(), point));
+    solver.tell(evaluate(each, solver.ask().value(), point));
   }
   solver.save(path + ".checkpoint");
-  evaluate(solver.ask().value(), point);
+  evaluate(each, solver.ask().value(), point);
   std::ofstream next(path + ".next");
   for (const double entry : point) next << std::setprecision(17) << entry << '\n';
 
   // The other calls whose types have grown since.
-  const auto objective = [&](const steadyqn::Evaluation& e) { return evaluate(e, point); };
+  const auto objective = [&](const steadyqn::Evaluation& e) { return evaluate(each, e, point); };
   steadyqn::Solver loaded = steadyqn::Solver::load(path + ".checkpoint", x, options);
   const steadyqn::Result result = steadyqn::minimize(objective, loaded);
   steadyqn::check_gradient(objective, x, options);
@@ -82,7 +86,9 @@ void write_case(const Case& each, steadyqn::Communicator& rank, const std::strin
 
 int main(int argc, char** argv) {
   if (argc != 2) return 2;
-#ifdef VERSION2
+#if defined(VERSION3)
+  const auto cases = release::version3_cases();
+#elif defined(VERSION2)
   const auto cases = release::version2_cases();
 #else
   const auto cases = release::cases();

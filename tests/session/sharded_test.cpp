@@ -224,6 +224,24 @@ TEST_P(Sharded, BadArgumentsOnOneRankFailAll) {
   EXPECT_THAT(create, Fails(ErrorCode::invalid_argument, "options must be equal"));
 }
 
+TEST_P(Sharded, TheCallersFailureTakesThePlaceOfTheOthersCall) {
+  Communicator& world = *options.communicator;
+  agree_on_failure(world);
+  const auto names_the_last =
+      Fails(ErrorCode::communication, "rank " + std::to_string(ranks - 1) + " failed with no mesh");
+  EXPECT_THAT([&] { agree_on_failure(world, is_last ? "no mesh" : nullptr); }, names_the_last);
+  const auto fail_or_create = [&] {
+    if (is_last) agree_on_failure(world, "no mesh");
+    Solver(10, Precision::fp64, options);
+  };
+  EXPECT_THAT(fail_or_create, names_the_last);
+  if (ranks == 1) return;
+  EXPECT_THAT([&] { is_last ? agree_on_failure(world) : check_checkpoint_path(folder / "state", &world); },
+              Fails(ErrorCode::communication, "must make the same calls"));
+  EXPECT_THAT([&] { check_checkpoint_path(folder / (is_last ? "typo/state" : "state"), &world); },
+              Fails(is_last ? ErrorCode::checkpoint : ErrorCode::communication, "typo/state"));
+}
+
 TEST_P(Sharded, CheckpointsResumeAndAMixedSetIsRefused) {
   for (const int iterations : {5, 6}) {
     options.max_iterations = iterations;
