@@ -211,20 +211,10 @@ Result Solver::Session::finish() {
   require(phase_ != Phase::unstarted, "finish()", "");
   if (!delivered_)
     end(phase_ == Phase::ended ? reason_ : minimizer_->reason_to_stop().value_or(Reason::cancelled));
-  Result result;
-  result.reason = reason_;
-  result.message = explain(reason_, state_, minimizer_->precision());
-  result.f = state_.best.f;
-  result.gradient_norm = state_.best.gradient_max;
-  result.precision = minimizer_->point_precision();
-  result.iterations = state_.iterations;
-  result.evaluations = state_.total_evaluations();
-  result.evaluations_by_precision = state_.evaluations;
+  Result result = detail::describe(reason_, setup_, state_);
   result.solver_seconds = timings_.solver;
   result.objective_seconds = timings_.objective;
   result.workspace_bytes = workspace_->arena.layout().bytes();
-  result.variables_on_bound = state_.best.on_bound;
-  result.constraint_detected = state_.projection_check.has_fired();
   return result;
 }
 
