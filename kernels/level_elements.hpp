@@ -4,28 +4,11 @@
 
 #include <cmath>
 
+#include "kernels/check_elements.hpp"
 #include "kernels/level_nodes.hpp"
 #include "kernels/level_taps.hpp"
 
 namespace steadyqn::kernels {
-
-template <class Types, class To>
-STEADYQN_INLINE To read_as(const void* vector, std::int64_t i, Precision precision) {
-  if (precision == Precision::fp64) return static_cast<To>(static_cast<const double*>(vector)[i]);
-  if (precision == Precision::fp32) return static_cast<const float*>(vector)[i];
-  if (precision == Precision::fp16)
-    return static_cast<float>(static_cast<const typename Types::Half*>(vector)[i]);
-  return static_cast<float>(static_cast<const typename Types::Brain*>(vector)[i]);
-}
-
-template <class From>
-STEADYQN_INLINE void write_as(void* vector, std::int64_t i, Precision working, From value) {
-  if (working == Precision::fp64) {
-    static_cast<double*>(vector)[i] = value;
-  } else {
-    static_cast<float*>(vector)[i] = static_cast<float>(value);
-  }
-}
 
 template <class T, class H>
 STEADYQN_INLINE Node<float> read_node(const FinestArrays& finest, std::int64_t i) {
@@ -58,13 +41,13 @@ STEADYQN_INLINE std::int64_t corner_offset(const PointPass& args, int corner) {
   return ((corner & 1) * args.sizes[1] + (corner >> 1 & 1)) * std::int64_t{args.sizes[2]} + (corner >> 2);
 }
 
-STEADYQN_INLINE void store_gifts(const CoarseArrays& coarse, std::int64_t i,
-                                 const float (&sums)[gift::size]) {
-  coarse.q[i] = sums[gift::q];
-  coarse.y[i] = sums[gift::y];
-  coarse.s[i] = sums[gift::s];
-  coarse.c[i] = coarse_part<ScalarMath>(sums[gift::pull], sums[gift::weight], coarse.reach[i]);
-  if (coarse.weights != nullptr) coarse.weights[i] = sums[gift::weight];
+STEADYQN_INLINE void store_restricted(const CoarseArrays& coarse, std::int64_t i,
+                                      const float (&sums)[restricted::size]) {
+  coarse.q[i] = sums[restricted::q];
+  coarse.y[i] = sums[restricted::y];
+  coarse.s[i] = sums[restricted::s];
+  coarse.c[i] = coarse_part<ScalarMath>(sums[restricted::pull], sums[restricted::weight], coarse.reach[i]);
+  if (coarse.weights != nullptr) coarse.weights[i] = sums[restricted::weight];
 }
 
 /// A node gathers from the points of the cells around it.
@@ -76,7 +59,7 @@ STEADYQN_INLINE void descend_points(const PointPass& args, std::int64_t entry) {
   const int has_cell_below = (take_digit(rest, args.sizes[2]) > 0 ? 4 : 0);
   const int below = has_cell_below | (take_digit(rest, args.sizes[1]) > 0 ? 2 : 0);
   const int sides = below | (rest > 0 ? 1 : 0);
-  float sums[gift::size] = {};
+  float sums[restricted::size] = {};
   STEADYQN_NO_UNROLL
   for (int corner = 0; corner < 8; ++corner) {
     if ((corner & ~sides) != 0) continue;
@@ -89,12 +72,12 @@ STEADYQN_INLINE void descend_points(const PointPass& args, std::int64_t entry) {
           corner_weight(args.places[point], corner), [&](int field, float value) { sums[field] += value; });
     }
   }
-  store_gifts(args.sweep.coarse, args.coarse_offset + entry, sums);
+  store_restricted(args.sweep.coarse, args.coarse_offset + entry, sums);
 }
 
 /// Stage::measure or Stage::ascend, on one variable.
 template <class Types, Stage Which>
-STEADYQN_INLINE void ascend_point(const PointPass& args, const Lesson& lesson, std::int64_t entry,
+STEADYQN_INLINE void ascend_point(const PointPass& args, const LearningWeights& learning, std::int64_t entry,
                                   double* totals) {
   const Sweep& sweep = args.sweep;
   std::int64_t point = entry;
@@ -112,11 +95,11 @@ STEADYQN_INLINE void ascend_point(const PointPass& args, const Lesson& lesson, s
     const std::int64_t near = place.node + corner_offset(args, corner & sides);
     const std::int64_t j = args.coarse_offset + near * args.components + component;
     above.c += corner_weight(place, corner) * sweep.coarse.c[j];
-    above.r += corner_weight(place, corner) * sweep.coarse.q[j];
+    above.product += corner_weight(place, corner) * sweep.coarse.q[j];
   }
   const auto add = [&](int field, float value) { totals[field] += value; };
   if (Which == Stage::measure) return measure_node<ScalarMath>(node, above, add);
-  ascend_node<ScalarMath, true>(lesson, above, node, add);
+  ascend_node<ScalarMath, true>(learning, above, node, add);
   write_as(sweep.finest.q, i, sweep.finest.working, node.q);
   sweep.finest.entries[i] = node.entry;
   sweep.finest.change_sums[i] = node.change_sum;
@@ -131,17 +114,17 @@ STEADYQN_INLINE void run_element(const Seam& args, std::int64_t element, double*
   const Slot mine = args.table[std::int64_t{args.rank} * args.slots + slot];
   const std::int64_t i = args.offset + (outer * args.planes + mine.local) * args.inner + inner;
   const CoarseArrays& coarse = args.coarse;
-  float sums[gift::size] = {};
+  float sums[restricted::size] = {};
   if (args.gathered == nullptr) {
     if (mine.plane >= 0) {
-      sums[gift::q] = coarse.q[i];
-      sums[gift::y] = coarse.y[i];
-      sums[gift::s] = coarse.s[i];
-      sums[gift::pull] = coarse.c[i] * (coarse.weights[i] + 1 / coarse.reach[i]);
-      sums[gift::weight] = coarse.weights[i];
+      sums[restricted::q] = coarse.q[i];
+      sums[restricted::y] = coarse.y[i];
+      sums[restricted::s] = coarse.s[i];
+      sums[restricted::pull] = coarse.c[i] * (coarse.weights[i] + 1 / coarse.reach[i]);
+      sums[restricted::weight] = coarse.weights[i];
     }
     STEADYQN_UNROLL
-    for (int field = 0; field < gift::size; ++field)
+    for (int field = 0; field < restricted::size; ++field)
       args.message[field * args.elements + element] = sums[field];
     return;
   }
@@ -151,11 +134,11 @@ STEADYQN_INLINE void run_element(const Seam& args, std::int64_t element, double*
     if (args.table[sender].plane != mine.plane) continue;
     const double* message = args.gathered + sender / args.slots * args.elements * Seam::fields;
     STEADYQN_UNROLL
-    for (int field = 0; field < gift::size; ++field)
+    for (int field = 0; field < restricted::size; ++field)
       sums[field] +=
           static_cast<float>(message[field * args.elements + element - slot + sender % args.slots]);
   }
-  store_gifts(coarse, i, sums);
+  store_restricted(coarse, i, sums);
 }
 
 template <class Types>
@@ -171,65 +154,10 @@ STEADYQN_INLINE void run_element(const ResetFinest& args, std::int64_t i, double
   write_as(finest.q, i, finest.working, 1.0F);
 }
 
-/// A gradient that is not finite at the moved point is no evidence. A wrong mark goes when g first changes.
-template <class Types>
-STEADYQN_INLINE void run_element(const Survey& args, std::int64_t i, double* totals) {
-  const auto bound = [&](const Field& field) {
-    return field.data != nullptr ? read_as<Types, double>(field.data, i, args.working) : field.value;
-  };
-  const bool was_fixed = args.entries[i] < 0;
-  const bool is_flat = read_as<Types, double>(args.gradient, i, args.evaluation) == 0;
-  const bool stays_flat =
-      args.moved_gradient == nullptr
-          ? was_fixed
-          : !(magnitude(read_as<Types, double>(args.moved_gradient, i, args.evaluation)) > 0);
-  const bool is_fixed =
-      (is_flat && stays_flat) || bound(args.constraints.lower) == bound(args.constraints.upper);
-  if (is_fixed != was_fixed) args.entries[i] = -args.entries[i];
-  totals[survey::doubtful] += is_flat && !is_fixed ? 1 : 0;
-  totals[survey::newly_fixed] += is_fixed && !was_fixed ? 1 : 0;
-}
-
-/// From ±½ to ±1, by a multiplicative hash.
-STEADYQN_INLINE double scattered(std::int64_t i) {
-  std::uint64_t bits = static_cast<std::uint64_t>(i + 1) * 0x9e3779b97f4a7c15U;
-  bits = (bits ^ bits >> 32) * 0x9e3779b97f4a7c15U;
-  const double size = 0.5 + static_cast<double>(bits >> 32 & 0xffffU) * 0x1p-17;
-  return bits >> 63 != 0 ? size : -size;
-}
-
-STEADYQN_INLINE double ramp_at(const Ramp& ramp, std::int64_t entry) {
-  const std::int64_t i = ramp.places != nullptr ? ramp.places[entry / ramp.components].node : entry;
-  double value = 1 - ramp.constant;
-  STEADYQN_UNROLL
-  for (int a = 0; a < Level::max_spatial_axes; ++a) {
-    const double turns = (static_cast<double>(i) + 0.5) * ramp.frequencies[a];
-    value -= ramp.weights[a] * (turns - floor(turns));
-  }
-  return value;
-}
-
-/// The factor of Kind::across is continuous in s and smooth in space: a rough move would show the
-/// objective's higher derivatives. Its first term leaves a conserved sum, and its second does so where s
-/// has one sign.
-template <class Types>
-STEADYQN_INLINE void run_element(const Nudge& args, std::int64_t entry, double* /*totals*/) {
-  const std::int64_t i = args.offset + entry;
-  const auto source = read_as<Types, double>(args.source, i, args.source_precision);
-  double d = args.scale * source;
-  if (args.kind == Nudge::Kind::random) {
-    d = scattered(i) * smaller(source != 0 ? magnitude(d) : args.scale * args.unit, args.limit);
-  } else if (args.kind == Nudge::Kind::across) {
-    d *= ((d > 0 ? 0.75 : 0) + 0.25 * magnitude(d) / args.unit) * ramp_at(args.ramp, entry);
-  }
-  write_as(args.direction, i, args.working, d);
-}
-
 /// Where an operation's totals are added, or null.
 template <class Operation>
 STEADYQN_INLINE double* sums_of(const Operation& /*args*/) {
   return nullptr;
 }
-STEADYQN_INLINE double* sums_of(const Survey& args) { return args.sums; }
 
 }  // namespace steadyqn::kernels

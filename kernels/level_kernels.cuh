@@ -210,14 +210,14 @@ struct DeviceTypes {
 template <Stage Which>
 __global__ void __launch_bounds__(block_size, 4)
     points_kernel(const PointPass args, const GridScratch scratch) {
-  const Lesson lesson = Which == Stage::ascend ? Lesson(args.sweep) : Lesson();
+  const LearningWeights learning = Which == Stage::ascend ? LearningWeights(args.sweep) : LearningWeights();
   double totals[level_sums] = {};
   STEADYQN_NO_UNROLL
   for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>()) {
     if constexpr (Which == Stage::descend) {
       descend_points<DeviceTypes>(args, i);
     } else {
-      ascend_point<DeviceTypes, Which>(args, lesson, i, totals);
+      ascend_point<DeviceTypes, Which>(args, learning, i, totals);
     }
   }
   if (Which != Stage::descend) add_sums(scratch, totals, args.sweep.sums);

@@ -22,14 +22,14 @@ namespace steadyqn::kernels {
 
 template <class Team>
 struct TileBuffer {
-  alignas(64) float rows[gift::size + 1][Team::capacity + Team::slack];
+  alignas(64) float rows[restricted::size + 1][Team::capacity + Team::slack];
   RowTaps taps;
 
   /// Finds the tile's taps, and zeroes `count` entries of the rows from `first` on.
   STEADYQN_INLINE void prepare(const Level& level, bool descends, const Tile& tile, int first, int count) {
     Team::sync();
     if (Team::leads()) taps.find(level, descends, tile.row);
-    Team::clear(rows + first, gift::size + 1 - first, count);
+    Team::clear(rows + first, restricted::size + 1 - first, count);
     Team::sync();
   }
 };
@@ -141,7 +141,7 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
 
   int row = 1;  // of the first field
   buffer.prepare(level, true, tile, row, nodes * inner);
-  sum_taps<gift::size>(
+  sum_taps<restricted::size>(
       buffer, row, main, wrapped,
       [&](auto at, std::int64_t entry) { return arrays.template fetch<Stage::descend>(at, entry); },
       [](const auto& node, float weight, auto* sums) {
@@ -151,8 +151,8 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
   // Each field moves to the row that the one before it has left.
   const auto transform = [&](auto move) {
     STEADYQN_NO_UNROLL
-    for (int k = 0; k < gift::size; ++k) {
-      const int field = row == 1 ? k : gift::size - 1 - k;
+    for (int k = 0; k < restricted::size; ++k) {
+      const int field = row == 1 ? k : restricted::size - 1 - k;
       move(buffer.rows[row + field], buffer.rows[1 - row + field]);
       Team::sync();
     }
@@ -167,11 +167,11 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
   Team::stream(
       tile.nodes * level.coarse_inner, [&](auto at) { return at.load(coarse.reach + tile.offset); },
       [&](auto at, auto reach) {
-        const auto weight = at.read(sums[gift::weight]);
-        at.store(coarse.q + tile.offset, at.read(sums[gift::q]));
-        at.store(coarse.y + tile.offset, at.read(sums[gift::y]));
-        at.store(coarse.s + tile.offset, at.read(sums[gift::s]));
-        at.store(coarse.c + tile.offset, coarse_part<Team>(at.read(sums[gift::pull]), weight, reach));
+        const auto weight = at.read(sums[restricted::weight]);
+        at.store(coarse.q + tile.offset, at.read(sums[restricted::q]));
+        at.store(coarse.y + tile.offset, at.read(sums[restricted::y]));
+        at.store(coarse.s + tile.offset, at.read(sums[restricted::s]));
+        at.store(coarse.c + tile.offset, coarse_part<Team>(at.read(sums[restricted::pull]), weight, reach));
         if (coarse.weights != nullptr) at.store(coarse.weights + tile.offset, weight);
       });
 }
@@ -180,7 +180,7 @@ STEADYQN_INLINE void descend_tile(const From& arrays, const Level& level, const 
 template <int Fields, class Team>
 STEADYQN_INLINE const float* interpolate(const CoarseArrays& coarse, const Level& level, const Tile& tile,
                                          TileBuffer<Team>& buffer) {
-  constexpr int upper_row = gift::size + 1 - Fields;
+  constexpr int upper_row = restricted::size + 1 - Fields;
   const Axis& axis = level.row();
   const int inner = level.inner;
   const int coarse_inner = level.coarse_inner;
@@ -199,13 +199,13 @@ STEADYQN_INLINE const float* interpolate(const CoarseArrays& coarse, const Level
       [&](auto at, std::int64_t entry) {
         FromAbove<typename Team::Value> above{};
         above.c = at.load(coarse.c + entry);
-        if (Fields > 1) above.r = at.load(coarse.q + entry);
+        if (Fields > 1) above.product = at.load(coarse.q + entry);
         if (Fields > 2) above.reach = at.load(coarse.reach + entry);
         return above;
       },
       [](const auto& above, float weight, auto* sums) {
         sums[0] += weight * above.c;
-        if constexpr (Fields > 1) sums[1] += weight * above.r;
+        if constexpr (Fields > 1) sums[1] += weight * above.product;
         if constexpr (Fields > 2) sums[2] += weight * above.reach;
       });
   const auto transform = [&](auto move) {
@@ -232,8 +232,8 @@ STEADYQN_INLINE const float* interpolate(const CoarseArrays& coarse, const Level
 
 /// Stage::measure or Stage::ascend, which adds to level_sums `totals`.
 template <Stage Which, class Team, class On>
-STEADYQN_INLINE void ascend_tile(const On& arrays, const Lesson& lesson, const Level& level, const Tile& tile,
-                                 TileBuffer<Team>& buffer, typename Team::Value* totals) {
+STEADYQN_INLINE void ascend_tile(const On& arrays, const LearningWeights& learning, const Level& level,
+                                 const Tile& tile, TileBuffer<Team>& buffer, typename Team::Value* totals) {
   constexpr int fields = Which == Stage::measure ? 1 : On::is_finest ? 2 : 3;
   constexpr std::ptrdiff_t row = Team::capacity + Team::slack;
   const float* interpolated = interpolate<fields>(arrays.coarse, level, tile, buffer);
@@ -255,10 +255,10 @@ STEADYQN_INLINE void ascend_tile(const On& arrays, const Lesson& lesson, const L
         FromAbove<typename Team::Value> above{};
         above.c = at.read(interpolated);
         if (Which == Stage::measure) return measure_node<Team>(node, above, add);
-        above.r = at.read(interpolated + row);
-        ascend_node<Team, On::is_finest>(lesson, above, node, add);
+        above.product = at.read(interpolated + row);
+        ascend_node<Team, On::is_finest>(learning, above, node, add);
         at.store(arrays.q + i, node.q);
-        if (lesson.mode == Sweep::Mode::apply) return;
+        if (learning.mode == Sweep::Mode::apply) return;
         at.store(arrays.entries + i, node.entry);
         at.store(arrays.change_sums + i, node.change_sum);
         if (!On::is_finest)
@@ -277,10 +277,10 @@ STEADYQN_INLINE void run_tiles(const Sweep& sweep, const Level& level, std::int6
   if constexpr (Which == Stage::descend) {
     for (std::int64_t t = first; t < end; t += step) descend_tile(arrays, level, tiling[t], buffer);
   } else {
-    const Lesson lesson = Which == Stage::ascend ? Lesson(sweep) : Lesson();
+    const LearningWeights learning = Which == Stage::ascend ? LearningWeights(sweep) : LearningWeights();
     for (std::int64_t t = first; t < end; t += step) {
       typename Team::Value totals[level_sums] = {};
-      ascend_tile<Which>(arrays, lesson, level, tiling[t], buffer, totals);
+      ascend_tile<Which>(arrays, learning, level, tiling[t], buffer, totals);
       STEADYQN_UNROLL
       for (int field = 0; field < level_sums; ++field) add(field, totals[field]);
     }

@@ -22,13 +22,14 @@ struct HostTypes {
 // The arguments and the totals are copies, which no store can alias.
 template <Stage Which>
 void run_points(const kernels::PointPass pass, Segment segment, double* totals) {
-  const kernels::Lesson lesson = Which == Stage::ascend ? kernels::Lesson(pass.sweep) : kernels::Lesson();
+  const kernels::LearningWeights learning =
+      Which == Stage::ascend ? kernels::LearningWeights(pass.sweep) : kernels::LearningWeights();
   double own[level_sums] = {};
   for (auto i = segment.begin; i < segment.end; ++i) {
     if constexpr (Which == Stage::descend) {
       kernels::descend_points<HostTypes>(pass, i);
     } else {
-      kernels::ascend_point<HostTypes, Which>(pass, lesson, i, own);
+      kernels::ascend_point<HostTypes, Which>(pass, learning, i, own);
     }
   }
   std::copy_n(own, level_sums, totals);

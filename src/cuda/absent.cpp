@@ -6,7 +6,7 @@
 namespace steadyqn {
 namespace {
 
-constexpr const char* not_built = "this build has no CUDA backend";
+constexpr const char* not_built = "this build has no CUDA backend, since " STEADYQN_WHY_NO_CUDA;
 
 }  // namespace
 

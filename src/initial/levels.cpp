@@ -150,10 +150,7 @@ class Levels final : public InitialMatrix {
     const Patch& patch = setup_.patches[p];
     kernels::Ramp ramp{};
     std::size_t axes = patch.extents.size();
-    if (patch.frame) {
-      ramp.places = plan_.point_pass(arena_, p).places;
-      ramp.components = patch.extents[--axes].size;
-    }
+    if (patch.frame) return ramp;
     double period = 1;
     double weight = 0.45;
     for (int spatial = 0; axes-- > 0;) {
