@@ -20,8 +20,8 @@ from steadyqn._arrays.dtypes import (
     dtype_name,
     is_complex,
     is_number,
-    own_precision,
 )
+from steadyqn._arrays.tracers import refuse_traced
 
 HOST = -1
 _DLPACK_CPU, _DLPACK_CUDA, _DLPACK_PINNED, _DLPACK_MANAGED = 1, 2, 3, 13
@@ -39,8 +39,10 @@ def device_of(array: Any) -> int:
     raise TypeError(f"an array is on DLPack device type {int(kind)}, but must be on the CPU or a CUDA device")
 
 
-def _describe(device: int) -> str:
-    return "the host" if device == HOST else f"CUDA device {device}"
+def _require_numbers(array: Any, what: str) -> Any:
+    if not is_number(array.dtype):
+        raise TypeError(f"{what} has dtype {dtype_name(array.dtype)}, but must hold numbers")
+    return array
 
 
 class Arrays(ABC):
@@ -53,18 +55,23 @@ class Arrays(ABC):
         self.xp = namespace
 
     def adopt(self, value: Any, what: str) -> Any:
-        """`value` as this library's array, still in its own dtype and shape."""
-        if (device := device_of(value)) != self.device:
-            raise ValueError(f"{what} is on {_describe(device)}, but must be on {_describe(self.device)}")
+        """`value` as this library's array on this device, still in its own dtype and shape."""
+        refuse_traced(value, what)
+        if self.owns(value):
+            return _require_numbers(self._plain(value), what)
+        if HOST in (self.device, device := device_of(value)):
+            return self.from_host(_require_numbers(to_numpy(value, what), what))
+        if device != self.device:
+            raise ValueError(f"{what} is on CUDA device {device}, but x0 is on CUDA device {self.device}")
         with self._on_device():
-            array = self._as_array(value)
-        if not is_number(array.dtype):
-            raise TypeError(f"{what} has dtype {dtype_name(array.dtype)}, but must hold numbers")
-        return array
+            return self.xp.from_dlpack(value.detach() if hasattr(value, "detach") else value)
+
+    @abstractmethod
+    def owns(self, value: Any) -> bool:
+        """Whether it is this library's array on this device."""
 
     def from_host(self, values: Any) -> Any:
-        with self._on_device():
-            return self._as_array(values)
+        return np.asarray(values)
 
     def to_host(self, array: Any) -> Any:
         return np.asarray(array)
@@ -98,8 +105,9 @@ class Arrays(ABC):
         """Makes the device current, for a library that copies and exports only there."""
         return nullcontext()
 
-    def _as_array(self, value: Any) -> Any:
-        return self.xp.asarray(value)
+    def _plain(self, array: Any) -> Any:
+        """Dense, and without a subclass or a graph."""
+        return array
 
     def _cast(self, array: Any, dtype: Any) -> Any:
         return array.astype(dtype)
@@ -123,12 +131,18 @@ def numpy_dtype(precision: str) -> np.dtype[Any]:
     try:
         import ml_dtypes
     except ImportError as error:
-        raise ImportError("bfloat16 with NumPy arrays needs the ml_dtypes package") from error
+        raise ImportError("bfloat16 with NumPy or CuPy arrays needs the ml_dtypes package") from error
     bfloat16: np.dtype[Any] = np.dtype(ml_dtypes.bfloat16)
     return bfloat16
 
 
 class NumpyArrays(Arrays):
+    def owns(self, value: Any) -> bool:
+        return isinstance(value, np.ndarray)
+
+    def _plain(self, array: Any) -> Any:
+        return np.asarray(array)
+
     def reshape(self, array: Any, shape: tuple[int, ...]) -> Any:
         return array.reshape(shape)
 
@@ -170,6 +184,12 @@ class DlpackArrays(Arrays):
         super().__init__(device, namespace)
         self._placement = {} if placement is None else {"device": placement}
 
+    def owns(self, value: Any) -> bool:
+        return _library_of(value) is type(self) and device_of(value) == self.device
+
+    def _dtype(self, precision: str) -> Any:
+        return getattr(self.xp, DTYPE_NAMES[precision])
+
     def _cast(self, array: Any, dtype: Any) -> Any:
         return self.xp.astype(array, dtype, copy=True)
 
@@ -185,7 +205,7 @@ class DlpackArrays(Arrays):
 
     def flatten(self, array: Any, precision: str) -> Any:
         with self._on_device():
-            return self.reshape(self._cast(array, getattr(self.xp, DTYPE_NAMES[precision])), (-1,))
+            return self.reshape(self._cast(array, self._dtype(precision)), (-1,))
 
     def export(self, flat: Any, stream: int) -> object:
         with self._on_device():
@@ -199,12 +219,13 @@ class DlpackArrays(Arrays):
     def allocator(self) -> Callable[[int, int], object] | None:
         return self._allocate if self.device != HOST and hasattr(self.xp, "empty") else None
 
+    def _empty(self, words: int) -> Any:
+        return self.xp.empty((words,), dtype=self.xp.float32, **self._placement)
+
     def _allocate(self, size: int, stream: int) -> object:
         with self._on_device():
             try:
-                return self.export(
-                    self.xp.empty((-(-size // 4),), dtype=self.xp.float32, **self._placement), stream
-                )
+                return self.export(self._empty(-(-size // 4)), stream)
             except RuntimeError as error:  # PyTorch's and JAX's are no MemoryError
                 if "out of memory" not in str(error).lower():
                     raise
@@ -217,6 +238,9 @@ class CupyArrays(DlpackArrays):
 
     def _on_device(self) -> Any:
         return self.xp.cuda.Device(self.device)
+
+    def _dtype(self, precision: str) -> Any:
+        return numpy_dtype(precision)
 
     def _cast(self, array: Any, dtype: Any) -> Any:
         return self.xp.ascontiguousarray(array, dtype=dtype)
@@ -232,10 +256,8 @@ class TorchArrays(DlpackArrays):
     def _on_device(self) -> Any:
         return nullcontext() if self.device == HOST else self.xp.cuda.device(self.device)
 
-    def _as_array(self, value: Any) -> Any:
-        if not self.xp.is_tensor(value):
-            return self.xp.tensor(np.array(value))
-        return value.detach() if value.layout == self.xp.strided else value.detach().to_dense()
+    def _plain(self, array: Any) -> Any:
+        return array.detach() if array.layout == self.xp.strided else array.detach().to_dense()
 
     def _cast(self, array: Any, dtype: Any) -> Any:
         return array.to(dtype).resolve_conj().resolve_neg().contiguous()
@@ -243,53 +265,91 @@ class TorchArrays(DlpackArrays):
     def _clone(self, array: Any) -> Any:
         return array.clone()
 
+    # PyTorch and NumPy exchange bfloat16 only as float32.
+    def from_host(self, values: Any) -> Any:
+        if dtype_name(getattr(values, "dtype", float)) == "bfloat16":
+            return self.from_host(values.astype(np.float32)).bfloat16()
+        return self.xp.tensor(np.array(values), **self._placement)
+
     def to_host(self, array: Any) -> Any:
-        return array.cpu().numpy()
+        return (array.float() if array.dtype == self.xp.bfloat16 else array).numpy(force=True)
 
 
 class JaxArrays(DlpackArrays):
     def __init__(self, device: int, namespace: Any, placement: Any) -> None:
+        if hasattr(placement, "device_set"):  # a sharding, which DLPack allows only on one device
+            (placement,) = placement.device_set
         super().__init__(device, namespace, placement)
         self.integer_precision = "fp64" if namespace.result_type(float) == np.float64 else "fp32"
+
+    def _on_device(self) -> Any:
+        return sys.modules["jax"].default_device(self._placement.get("device"))
+
+    # With device=, JAX would fill an array on the default device and then copy it.
+    def _empty(self, words: int) -> Any:
+        return self.xp.empty((words,), dtype=self.xp.float32)
 
     def _cast(self, array: Any, dtype: Any) -> Any:
         return array.astype(dtype)
 
+    def flatten(self, array: Any, precision: str) -> Any:
+        refuse_traced(flat := super().flatten(array, precision), "this call")  # under jit, even of constants
+        return flat
+
     # JAX works in the background on the CPU too, and the solver will reuse the memory.
     def _clone(self, array: Any) -> Any:
-        return self.xp.array(array, copy=True).block_until_ready()
+        refuse_traced(copy := self.xp.array(array, copy=True), "this call")
+        return copy.block_until_ready()
 
     def to_host(self, array: Any) -> Any:
         return np.asarray(array)
 
 
-def arrays_like(leaves: list[Any]) -> Arrays:
-    """The library of the first leaf that is not NumPy's."""
+_LIBRARIES: dict[
+    type[DlpackArrays], tuple[str, str, str]
+] = {  # the module, its array type, and the module with its functions
+    TorchArrays: ("torch", "Tensor", "torch"),
+    CupyArrays: ("cupy", "ndarray", "cupy"),
+    JaxArrays: ("jax", "Array", "jax.numpy"),
+}
+
+
+def _library_of(value: Any) -> type[DlpackArrays] | None:
+    """None for what NumPy reads by itself."""
+    for library, (module, array_type, _) in _LIBRARIES.items():
+        if isinstance(value, getattr(sys.modules.get(module), array_type, ())):
+            return library
+    return None if device_of(value) == HOST else DlpackArrays
+
+
+def arrays_like(leaves: list[Any], what: str = "x0") -> Arrays:
+    """The library of the first leaf on a GPU, or else of the first that is not NumPy's."""
     for leaf in leaves:
-        device, placement = device_of(leaf), getattr(leaf, "device", None)
-        for module, array_type, namespace, arrays in (
-            ("torch", "Tensor", "torch", TorchArrays),
-            ("cupy", "ndarray", "cupy", CupyArrays),
-            ("jax", "Array", "jax.numpy", JaxArrays),
-        ):
-            if isinstance(leaf, getattr(sys.modules.get(module), array_type, ())):
-                return arrays(device, sys.modules[namespace], placement)
-        if device == HOST:
+        refuse_traced(leaf, what)
+    for leaf in sorted(leaves, key=lambda leaf: device_of(leaf) == HOST):
+        if (library := _library_of(leaf)) is None:
             continue
-        if not hasattr(leaf, "__array_namespace__"):
+        if library in _LIBRARIES:
+            namespace = sys.modules[_LIBRARIES[library][2]]
+        elif hasattr(leaf, "__array_namespace__"):
+            namespace = leaf.__array_namespace__()
+        else:
             raise TypeError(
-                f"x0 is a {type(leaf).__name__} on a GPU, which needs __array_namespace__ to be copied"
+                f"{what} is a {type(leaf).__name__} on a GPU, which needs __array_namespace__ to be copied"
             )
-        return DlpackArrays(device, leaf.__array_namespace__(), placement)
+        return library(device_of(leaf), namespace, getattr(leaf, "device", None))
     return NumpyArrays(HOST, np)
+
+
+def to_numpy(value: Any, what: str) -> NDArray[Any]:
+    """From any library and device. It may share the value's memory."""
+    arrays = arrays_like([value], what)
+    return np.asarray(value if arrays.xp is np else arrays.to_host(arrays.adopt(value, what)))
 
 
 def real_host_array(value: Any, what: str) -> NDArray[np.float64]:
     """A copy of an array of any library, on any device."""
-    arrays = arrays_like([value])
-    array = arrays.adopt(value, what)
+    array = _require_numbers(to_numpy(value, what), what)
     if is_complex(array.dtype):
         raise TypeError(f"{what} is complex, but must hold real numbers")
-    is_wide = arrays.xp is np or own_precision(array.dtype, arrays.integer_precision) == "fp64"
-    flat = arrays.to_host(arrays.flatten(array, "fp64" if is_wide else "fp32"))
-    return np.array(flat, np.float64).reshape(tuple(array.shape))
+    return np.array(array, np.float64, order="C")

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from steadyqn._arrays.libraries import HOST, device_of
+from steadyqn._arrays.tracers import refuse_traced
+
 
 def _is_array(value: Any) -> bool:
     return hasattr(value, "shape") and hasattr(value, "dtype")
@@ -15,8 +18,12 @@ def _is_array(value: Any) -> bool:
 def _host_shape(value: Any) -> tuple[int, ...] | None:
     """The shape that NumPy would stack `value` to, or None if it is no regular nest of numbers."""
     if not isinstance(value, list | tuple):
+        refuse_traced(value, "x0")
         if hasattr(value, "__dlpack__") and not isinstance(value, np.ndarray):  # a framework's array
-            return () if tuple(value.shape) == () and not getattr(value, "is_cuda", False) else None
+            is_readable = device_of(value) == HOST or isinstance(
+                value, getattr(sys.modules.get("jax"), "Array", ())
+            )
+            return () if tuple(value.shape) == () and is_readable else None
         array = np.asarray(None if isinstance(value, Mapping) else value)
         return None if array.dtype == object else array.shape
     if hasattr(value, "_fields") and any(_is_array(each) and each.shape != () for each in value):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from steadyqn._arrays.libraries import JaxArrays, TorchArrays
+from steadyqn._arrays.tracers import refuse_traced
 from steadyqn._arrays.variables import Variables
 
 Objective = Callable[[Any], tuple[Any, Any]]
@@ -18,6 +19,7 @@ Objective = Callable[[Any], tuple[Any, Any]]
 def scalar(f: Any) -> float:
     if isinstance(f, float):
         return f
+    refuse_traced(f, "f")
     if math.prod(getattr(f, "shape", ())) != 1:
         raise ValueError(f"f has shape {tuple(f.shape)}, but must be a single number")
     try:
@@ -59,14 +61,9 @@ def _autograd(fun: Callable[[Any], Any], variables: Variables) -> Objective:
         return functools.partial(_torch_autograd, fun, variables)
     if not isinstance(variables.arrays, JaxArrays):
         raise TypeError('jac="autograd" needs x0 to be a PyTorch or JAX array, or a tree of them')
-    jax = sys.modules["jax"]
-    value_and_grad = jax.value_and_grad(fun)
+    from steadyqn._objective.jax_autograd import ValueAndGradient  # it imports JAX
 
-    def objective(x: Any) -> tuple[Any, Any]:
-        f, g = value_and_grad(x)
-        return f, jax.tree_util.tree_map(jax.numpy.conj, g) if any(variables.complex) else g
-
-    return objective
+    return ValueAndGradient(fun, any(variables.complex))
 
 
 def with_gradient(fun: Callable[[Any], Any], jac: Any, variables: Variables) -> Objective:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from steadyqn._arrays.libraries import real_host_array
+from steadyqn._arrays.tracers import refuse_traced
 from steadyqn._arrays.variables import Variables
 from steadyqn._warnings import warn
 
@@ -29,6 +30,7 @@ def _is_pair(value: Any) -> bool:
 
 def _end(value: Any, absent: float) -> float:
     while isinstance(value, list | tuple) or hasattr(value, "shape"):
+        refuse_traced(value, "bounds")
         value = value[0] if isinstance(value, list | tuple) else value.item()
     return absent if value is None else float(value)
 

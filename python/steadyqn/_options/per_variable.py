@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from steadyqn._arrays.dtypes import DTYPE_NAMES, dtype_name, is_complex, round_inwards
-from steadyqn._arrays.libraries import HOST, device_of, numpy_dtype
+from steadyqn._arrays.libraries import HOST, device_of, numpy_dtype, to_numpy
+from steadyqn._arrays.tracers import refuse_traced
 from steadyqn._arrays.variables import Variables, fits
 from steadyqn._options.bounds import split_bounds
 
@@ -16,8 +17,9 @@ _INWARDS = {"lower": math.inf, "upper": -math.inf}
 def _flat_part(variables: Variables, value: Any, name: str, shape: tuple[int, ...], inwards: bool) -> Any:
     """One leaf's values. Those on the host may be in any container, and None is no bound."""
     arrays, working, size = variables.arrays, variables.working, math.prod(shape)
-    on_host = device_of(value) == HOST and not hasattr(value, "detach")
-    given = np.asarray(value) if on_host else arrays.adopt(value, name)
+    refuse_traced(value, name)
+    on_host = arrays.device == HOST or device_of(value) == HOST
+    given = to_numpy(value, name) if on_host else arrays.adopt(value, name)
     if on_host and given.dtype == object and name in _INWARDS:
         given = np.array([-_INWARDS[name] if each is None else each for each in given.flat]).reshape(
             given.shape
@@ -40,6 +42,7 @@ def _flat_part(variables: Variables, value: Any, name: str, shape: tuple[int, ..
 
 def per_variable(variables: Variables, value: Any, name: str, inwards: bool = False) -> Any:
     """A float, or a flat array of x0's library. `value` has x0's structure, or is flat or one number."""
+    refuse_traced(value, name)
     is_array = hasattr(value, "shape")
     if isinstance(value, int | float) or (is_array and math.prod(value.shape) == 1):
         return float(value.item() if is_array else value)

@@ -30,10 +30,6 @@ def _product_with(matrix: Any, variables: Variables) -> Callable[[Any], Any]:
     on_host = type(matrix).__module__.partition(".")[0] in ("numpy", "scipy") or isinstance(
         matrix, getattr(sys.modules.get("scipy.sparse.linalg"), "LinearOperator", ())
     )
-    if on_host and arrays.device >= 0:
-        raise ValueError(
-            "the preconditioner is on the host, but x0 is on a GPU; give a function of device arrays"
-        )
 
     def apply(q: Any) -> Any:
         flat = arrays.join([arrays.reshape(leaf, (-1,)) for leaf in variables.tree.leaves(q, "q")])
