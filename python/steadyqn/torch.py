@@ -51,6 +51,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     _problem: Problem | None
     _run: Run | None
     _loss_moves: bool
+    _by_hand: frozenset[int]
 
     def __init__(
         self,
@@ -102,28 +103,47 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         Returns the first loss, or the ranks' mean of it.
         """
         group, peers = self.param_groups[0], self._peers
-        counts = self.state[group["params"][0]]
+        counts = self._counts()
         with peers.step(group["params"], self._shared_settings):
-            parameters = Parameters(group["params"])
-            objective = Closure(
-                closure, parameters, peers, -1 if group.get("maximize") else 1, self._loss_moves
-            )
+            parameters = Parameters(group["params"], self._by_hand)
+            sign = -1 if group.get("maximize") else 1
+            objective = Closure(closure, parameters, peers, sign, self._loss_moves)
             run = None
             try:
-                if sum(parameters.whole_sizes) == 0 or group["lr"] == 0:
-                    objective.first()
-                else:
+                start = self._evaluate_start(objective)
+                if self._can_move(parameters := objective.parameters):
                     problem = self._problem_for(parameters)
-                    problem.clip(parameters)
-                    start = objective.first()
                     run = self._run = self._run_for(parameters, problem, start)
-                    run.step(parameters, problem, objective, start, group, peers.ranks)
+                    run.step(problem, objective, start, group, peers.ranks)
             finally:
                 counts["n_iter"] = counts.get("n_iter", 0) + (run.iterations if run else 0)
                 counts["func_evals"] = counts.get("func_evals", 0) + objective.calls
-                self._loss_moves = objective.loss_moves
+                self._loss_moves, self._by_hand = objective.loss_moves, objective.parameters.by_hand
             loss: _Loss = objective.first_loss()
         return loss
+
+    def _counts(self) -> dict[str, int]:
+        """PyTorch keeps them in the state of the first parameter."""
+        tensors = self.param_groups[0]["params"]
+        return self.state[tensors[0]] if tensors else {}
+
+    def _can_move(self, parameters: Parameters) -> bool:
+        return sum(parameters.whole_sizes) > 0 and bool(self.param_groups[0]["lr"] != 0)
+
+    def _evaluate_start(self, objective: Closure) -> Point:
+        """Within the bounds. Only the first call shows which tensors get their gradient by hand."""
+        known = objective.parameters
+        if self._can_move(known):
+            try:
+                self._problem_for(known).clip(known)
+            except ValueError:  # the options may count tensors that are yet to show
+                if all(known.is_trained):
+                    raise
+        start = objective.first()
+        found = objective.parameters
+        if found is not known and self._can_move(found) and self._problem_for(found).clip(found):
+            return objective.first()
+        return start
 
     def _shared_settings(self) -> dict[str, object]:
         group = self.param_groups[0]
@@ -136,7 +156,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             **{name: group.get(name) for name in self.defaults},
             **options,
             "lr": scalar(group["lr"]),
-            "the number of iterations so far": self.state[group["params"][0]].get("n_iter", 0),
+            "the number of iterations so far": self._counts().get("n_iter", 0),
             **{f"parameter {i}": each for i, each in enumerate(Parameters(group["params"]).layout)},
         }
 
@@ -169,6 +189,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     def _adopt_state(self, saved: dict[str, Any] | None) -> None:
         self._run = None if saved is None else Run.load(saved)
         self._problem = None
+        self._by_hand = frozenset()
         self._loss_moves = saved is not None
 
     def _saved_state(self) -> dict[str, Any] | None:

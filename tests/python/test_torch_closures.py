@@ -192,3 +192,98 @@ def test_history_that_is_not_used_takes_no_memory():
         optimizer.step(closure)
         print((peak() - before) * 1024 / len(x))"""
     assert float(subprocess.check_output([sys.executable, "-c", script])) < 200  # 800 for all 100 pairs
+
+
+def set_anew(x, gradient):
+    x.grad = gradient
+
+
+def set_in_place(x, gradient):
+    x.grad.data.copy_(gradient)
+
+
+@pytest.mark.parametrize("set_gradient", [set_anew, set_in_place])
+@pytest.mark.parametrize("options", [{}, {"lower": torch.cat([torch.zeros(8), torch.full((8,), 0.5)])}])
+def test_a_gradient_that_is_set_by_hand_moves_its_tensor_and_one_that_is_left_over_does_not(
+    set_gradient, options
+):
+    by_autograd, by_hand, frozen = zeros(), torch.zeros(8), torch.ones(2)
+    by_hand.grad, frozen.grad = -2 * WEIGHTS * GOAL, torch.ones(2)
+    optimizer = LBFGS([by_autograd, frozen, by_hand], **options)
+
+    def closure():
+        by_autograd.grad = None
+        (loss := bowl(by_autograd)).backward()
+        set_gradient(by_hand, 2 * WEIGHTS * (by_hand - GOAL))
+        return loss + bowl(by_hand)
+
+    for _ in range(4):
+        optimizer.step(closure)
+    expected = GOAL.repeat(2).clamp(min=options.get("lower", -9))
+    assert torch.allclose(torch.cat([by_autograd, by_hand]), expected, atol=2e-3)
+    assert frozen.tolist() == frozen.grad.tolist() == [1, 1]
+
+
+def test_an_empty_group_returns_the_loss_and_has_a_state():
+    optimizer = LBFGS([{"params": []}])
+    assert optimizer.step(lambda: torch.tensor(2.0)) == 2
+    optimizer.load_state_dict(copy.deepcopy(optimizer).state_dict())
+
+
+def fit(seed, fault, max_iter, noise=0.0, **options):
+    """The true losses at the start and after each step."""
+    torch.manual_seed(seed)
+    matrix = torch.randn(60, 8).double() * torch.logspace(0, 1, 8)
+    data, x = matrix @ torch.randn(8).double(), zeros(torch.float64)
+    optimizer = LBFGS([x], max_iter=max_iter, **options)
+
+    def closure():
+        before, x.grad = x.grad, None
+        (loss := (matrix @ x - data).square().mean()).backward()
+        fault(x, before)
+        return loss * (1 + noise * torch.randn(()))
+
+    losses = []
+    for _ in range(60 // max_iter):
+        losses.append((matrix @ x - data).square().mean().item())
+        optimizer.step(closure)
+    return torch.tensor([*losses, (matrix @ x - data).square().mean().item()])
+
+
+FAULTS = {
+    "clipped norm": lambda x, before: torch.nn.utils.clip_grad_norm_([x], 1.0),
+    "clipped values": lambda x, before: x.grad.clamp_(-0.1, 0.1),
+    "scaled loss": lambda x, before: x.grad.mul_(1024),
+    "no zero_grad": lambda x, before: before is None or x.grad.add_(before),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("max_iter", [1, 20])
+def test_a_wrong_gradient_is_named_once_and_no_step_ends_far_uphill(fault, max_iter):
+    for seed in range(3):
+        with pytest.warns(RuntimeWarning, match="zero_grad.*clip") as caught:
+            losses = fit(seed, FAULTS[fault], max_iter)
+        assert len(caught) == 1
+        assert (losses[1:] <= 1.11 * losses[:-1]).all()
+        assert fault == "no zero_grad" or losses[-1] < 0.1 * losses[0]
+
+
+@pytest.mark.filterwarnings("ignore:the closure's gradient")
+def test_a_noisy_loss_does_not_hide_a_step_that_runs_away():
+    for seed in range(6):
+        losses = fit(seed, FAULTS["clipped values"], 10, noise=0.03)
+        assert (losses[1:] <= 3 * losses[:-1]).all()
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-2, 0.2])
+def test_noise_in_the_loss_is_no_wrong_gradient(noise):
+    for seed in range(4):
+        losses = fit(seed, lambda x, before: None, 10, noise)
+        assert losses[-1] < 1e-6 * losses[0]
+
+
+def test_the_loss_may_rise_where_the_l1_term_falls():
+    x = GOAL.double().requires_grad_()
+    train(x, l1=1000.0)
+    assert not x.any()

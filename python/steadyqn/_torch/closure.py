@@ -14,7 +14,8 @@ from steadyqn._torch.parameters import Parameters, is_distributed
 from steadyqn._torch.peers import Peers
 from steadyqn._warnings import warn
 
-_ROW = 1021
+_ROW = 1021  # a prime, so that the checksum's rows do not keep step with a tensor's
+_VISIBLE_CHANGE = 30  # roundings of the loss
 _CHANGES_PARAMETERS = (
     "the closure changes the parameters, so the loss is not that of the point that was tried, and the "
     "optimizer may stall far from a minimum. To clamp them, give it lower= and upper= instead; for another "
@@ -53,29 +54,34 @@ class Closure:
     def __init__(
         self, closure: Callable[[], Any], parameters: Parameters, peers: Peers, sign: int, loss_moves: bool
     ) -> None:
-        self._closure, self._parameters, self._peers, self._sign = closure, parameters, peers, sign
+        self._closure, self.parameters, self._peers, self._sign = closure, parameters, peers, sign
         self.loss_moves = loss_moves
         self.is_stuck = False  # it gives one stored loss and gradient for every point
         self.calls = 0
         self._warned: set[str] = set()
 
     def first(self) -> Point:
-        """At the parameters as they are."""
+        """At the parameters as they are. Afterwards `parameters` has those that the closure trains."""
         self._peers.ranks.meet("the first call of the closure")
-        self._loss, point = self._call()
+        self._loss, self.parameters = self.parameters.call_and_find_trained(self._call)
+        if not all(tensor.requires_grad for tensor in self.parameters.given):
+            self._peers.ranks.require_same({"which tensors get a gradient": self.parameters.is_trained})
+        point = self._read(self._loss)
         self._kept_loss = (
             self._loss.detach().clone() if torch.is_tensor(self._loss) else copy.copy(self._loss)
         )
+        dtypes = [torch.float64, *self.parameters.dtypes, torch.as_tensor(self._kept_loss).dtype]
+        self._epsilon: float = max(torch.finfo(dtype).eps for dtype in dtypes if dtype.is_floating_point)
         self._first_f = point.f
         self._first = None if self.loss_moves else point
-        if self._parameters.tensors and all(tensor.grad is None for tensor in self._parameters.tensors):
+        if self.parameters.tensors and all(tensor.grad is None for tensor in self.parameters.tensors):
             self._warn(_NO_GRADIENT)
         return point
 
     def at(self, values: Tensor) -> Point:
-        self._parameters.write(values)
-        _, point = self._call()
-        if not torch.equal(point.values, self._parameters.rounded(values)) and values.isfinite().all():
+        self.parameters.write(values)
+        point = self._read(self._call())
+        if not torch.equal(point.values, self.parameters.rounded(values)) and values.isfinite().all():
             self._warn(_CHANGES_PARAMETERS)
         if self._first is not None:
             self._check_loss(self._first, point)
@@ -90,20 +96,26 @@ class Closure:
             return self._kept_loss
         return torch.full_like(self._kept_loss, value) if torch.is_tensor(self._loss) else value
 
-    def _call(self) -> tuple[Any, Point]:
+    def rounding(self, f: float) -> float:
+        """The error of a loss of this size, in the narrowest type that went into it."""
+        return self._epsilon * max(abs(f), self._epsilon)
+
+    def _call(self) -> Any:
         with torch.enable_grad():
             loss = self._closure()
         self.calls += 1
         if loss is None:
             raise TypeError("the closure returned None, but must return the loss")
-        loss = loss.full_tensor() if is_distributed(loss) else loss
-        point = Point(self._parameters.read(), scalar(loss), self._parameters.gradient())
+        return loss.full_tensor() if is_distributed(loss) else loss
+
+    def _read(self, loss: Any) -> Point:
+        point = Point(self.parameters.read(), scalar(loss), self.parameters.gradient())
         if self._peers.ranks.size > 1:
             point = self._average(point)
-        return loss, point if self._sign > 0 else Point(point.values, -point.f, point.gradient.neg_())
+        return point if self._sign > 0 else Point(point.values, -point.f, point.gradient.neg_())
 
     def _average(self, point: Point) -> Point:
-        ranks, plain_parts = self._peers.ranks, self._parameters.plain_parts
+        ranks, plain_parts = self._peers.ranks, self.parameters.plain_parts
         checksums = (_checksum(plain_parts(flat)) for flat in (point.values, point.gradient))
         losses, values, gradients = ranks.meet("the closure's end", point.f, *checksums).T.tolist()
         if len(set(values)) > 1:
@@ -120,14 +132,12 @@ class Closure:
         if point.f != first.f:
             self._first, self.loss_moves = None, True
             return
-        wide = self._parameters.working
+        wide = self.parameters.working
         slopes = first.gradient.to(wide) + point.gradient.to(wide)
         change = float(slopes @ (point.values.to(wide) - first.values.to(wide))) / 2  # the trapezoid rule
-        dtypes = [*self._parameters.dtypes, torch.as_tensor(self._kept_loss).dtype]
-        epsilon = max(torch.finfo(dtype).eps for dtype in dtypes if dtype.is_floating_point)
         is_same = torch.equal(point.gradient, first.gradient)
         changes, are_same = self._peers.ranks.meet("the loss's check", abs(change), is_same).T
-        if changes.max() > 30 * epsilon * max(abs(point.f), epsilon):
+        if changes.max() > _VISIBLE_CHANGE * self.rounding(point.f):
             self.is_stuck = bool(are_same.all())
             self._warn(_STORED_LOSS)
 

@@ -1,7 +1,9 @@
 """The parameters that are being trained, as one flat real vector."""
 
+import itertools
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -17,17 +19,25 @@ def _real_view(tensor: Tensor) -> Tensor:
     return torch.view_as_real(local.resolve_conj()) if local.is_complex() else local
 
 
+def _has_nonzero(gradient: Tensor) -> bool:
+    return bool(_real_view(gradient if is_distributed(gradient) else gradient.to_dense()).any())
+
+
 def _describe(index: int, tensor: Tensor) -> str:
     placements = f" {tensor.placements}" if is_distributed(tensor) else ""
     return f"{index} {tensor.dtype} {tuple(tensor.shape)}{placements}"
 
 
 class Parameters:
-    """Of a DTensor the vector has this rank's part. It is in the dtype `evaluation`."""
+    """Of a DTensor the vector has this rank's part. It is in the dtype `evaluation`.
 
-    def __init__(self, tensors: Sequence[Tensor]) -> None:
-        self.given = tensors
-        self.tensors = [tensor for tensor in tensors if tensor.requires_grad]
+    `by_hand` has the indices of the tensors that are trained without `requires_grad`.
+    """
+
+    def __init__(self, tensors: Sequence[Tensor], by_hand: frozenset[int] = frozenset()) -> None:
+        self.given, self.by_hand = tensors, by_hand
+        self.is_trained = [tensor.requires_grad or index in by_hand for index, tensor in enumerate(tensors)]
+        self.tensors = list(itertools.compress(tensors, self.is_trained))
         if len({tensor.device for tensor in self.tensors}) > 1:
             raise ValueError("the parameters are on several devices, but must be on one")
         views = self.views()
@@ -37,8 +47,26 @@ class Parameters:
         self.working = torch.float64 if torch.float64 in self.dtypes else torch.float32
         self.evaluation = next(iter(self.dtypes)) if len(self.dtypes) == 1 else self.working
         self.layout = [
-            _describe(index, tensor) for index, tensor in enumerate(tensors) if tensor.requires_grad
+            _describe(index, tensor) for index, tensor in enumerate(tensors) if self.is_trained[index]
         ]
+
+    def call_and_find_trained(self, closure: Callable[[], Any]) -> tuple[Any, "Parameters"]:
+        """A tensor without `requires_grad` is trained if the closure gives it a gradient.
+
+        One that is left from before the tensor was frozen does not count. So it is zeroed for the call.
+        """
+        frozen = [index for index, is_trained in enumerate(self.is_trained) if not is_trained]
+        left = {i: (g, g.detach().clone()) for i in frozen if (g := self.given[i].grad) is not None}
+        for gradient, _ in left.values():
+            gradient.detach().zero_()
+        try:
+            loss = closure()
+        finally:
+            stale = {i for i, (g, _) in left.items() if self.given[i].grad is g and not _has_nonzero(g)}
+            for index in stale:
+                left[index][0].detach().copy_(left[index][1])
+        by_hand = frozenset(i for i in {*frozen, *self.by_hand} - stale if self.given[i].grad is not None)
+        return loss, self if by_hand == self.by_hand else Parameters(self.given, by_hand)
 
     def views(self) -> list[Tensor]:
         """They are never kept, since a closure may give a parameter new storage."""

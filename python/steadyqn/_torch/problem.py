@@ -21,7 +21,10 @@ class Problem:
 
     def __init__(self, parameters: Parameters, given: dict[str, Any], peers: Peers) -> None:
         self._parameters, self._device = parameters, parameters.tensors[0].device
-        shapes = [tuple(tensor.shape) if tensor.requires_grad else None for tensor in parameters.given]
+        shapes = [
+            tuple(tensor.shape) if is_trained else None
+            for tensor, is_trained in zip(parameters.given, parameters.is_trained, strict=True)
+        ]
         options = flatten_geometry(shapes, [tensor.is_complex() for tensor in parameters.given], given)
         geometry: dict[str, Any] = {name: options.pop(name) for name in GEOMETRY_OPTIONS if name in options}
         is_shared = peers.share_solver and peers.ranks.size > 1
@@ -42,17 +45,25 @@ class Problem:
     def fits(self, parameters: Parameters) -> bool:
         return parameters.layout == self._parameters.layout and parameters.tensors[0].device == self._device
 
-    def clip(self, parameters: Parameters) -> None:
-        """The closure may be undefined outside the bounds."""
+    def clip(self, parameters: Parameters) -> bool:
+        """The closure may be undefined outside the bounds. Returns whether the parameters were."""
         if "lower" not in self.options and "upper" not in self.options:
-            return
+            return False
         share = self.share.take(parameters.read())
         lower, upper = self.options.get("lower", -math.inf), self.options.get("upper", math.inf)
         clipped = share.to(parameters.working).clamp(min=lower).clamp_(max=upper)
         is_outside, is_crossed = bool((clipped != share).any()), bool((clipped < lower).any())
         outside, crossed = self.share.ranks.meet("the bounds", is_outside, is_crossed).T
-        if outside.any() and not crossed.any():  # the solver refuses crossed bounds
-            parameters.write(self.share.spread(clipped))
+        if not outside.any() or crossed.any():  # the solver refuses crossed bounds
+            return False
+        parameters.write(self.share.spread(clipped))
+        return True
+
+    def l1_term(self, values: Tensor) -> float:
+        if (weights := self.options.get("l1")) is None:
+            return 0.0
+        mine = float((weights * self.share.take(values).to(self._parameters.working).abs()).sum())
+        return float(self.share.ranks.meet("the L1 term", mine).sum())
 
     def _on_share(self, function: Callable[[Any], Any], whole: Variables) -> Callable[[Tensor], Tensor]:
         share = self.share

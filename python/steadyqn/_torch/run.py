@@ -9,15 +9,23 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from steadyqn._objective.functions import scalar
 from steadyqn._ranks.ranks import Ranks
 from steadyqn._results.fields import Progress
-from steadyqn._solver.solver import Solver, from_bytes, to_bytes
+from steadyqn._solver.solver import Solver
+from steadyqn._torch.ceiling import Ceiling
 from steadyqn._torch.closure import Closure, Point
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.problem import Problem
+from steadyqn._torch.slopes import SlopeCheck
 from steadyqn._warnings import warn
 
-_FAULTS = ("nonfinite_start", "nonfinite_trials", "inconsistent_gradient", "unbounded")
+_FAULTS = ("nonfinite_start", "nonfinite_trials", "unbounded", "infeasible", "constraint_lost")
+_WRONG_GRADIENT = (
+    "the closure's gradient is not that of f, its loss: the two disagree, so the optimizer may stall. Call "
+    "zero_grad() before backward(), do not clip or scale the gradient, and return the very loss that was "
+    "differentiated. To limit the steps, give max_step"
+)
 
 
 def largest(vector: Tensor) -> float:
@@ -44,6 +52,8 @@ class Run:
         self._checkpoint = checkpoint  # it waits for the next step, when the parameters are in place
         self._solver: Solver[Tensor] | None = None
         self._accepted: list[Progress[Tensor]] = []
+        self._slopes, self._ceiling = SlopeCheck(), Ceiling()
+        self._has_warned = False
 
     @classmethod
     def load(cls, saved: Mapping[str, Any]) -> "Run":
@@ -52,7 +62,7 @@ class Run:
         return cls(Standing(**fields), checkpoint)
 
     def save(self) -> dict[str, Any] | None:
-        checkpoint = self._checkpoint if self._solver is None else to_bytes(self._solver)
+        checkpoint = self._checkpoint if self._solver is None else self._solver.to_bytes()
         if checkpoint is None:
             return None
         return vars(self.standing) | {
@@ -60,21 +70,16 @@ class Run:
         }
 
     def step(
-        self,
-        parameters: Parameters,
-        problem: Problem,
-        closure: Closure,
-        start: Point,
-        limits: Mapping[str, Any],
-        peers: Ranks,
+        self, problem: Problem, closure: Closure, start: Point, limits: Mapping[str, Any], peers: Ranks
     ) -> None:
-        """However it ends, the parameters are left at the last accepted point."""
-        self._share, self._closure, self._values, self.iterations = problem.share, closure, start.values, 0
+        """However it ends, the parameters are left at the last accepted point, or else at the lowest."""
+        self._problem, self._share, self._closure = problem, problem.share, closure
+        self._point, self._values, self.iterations = start, start.values, 0
         try:
-            solver = self._resume_at(parameters, problem, start)
+            solver = self._resume_at(start)
             gradient_norm = self._over_ranks(largest(self.standing.gradient))
             is_done = gradient_norm <= limits["tolerance_grad"] and math.isfinite(start.f)
-            if not is_done or "l1" in problem.options:
+            if not is_done or {"l1", "constraints"} & set(problem.options):
                 self._iterate(solver, limits, peers)
         except BaseException:
             self.standing.f = None
@@ -83,8 +88,10 @@ class Run:
                     self._solver.finish()
             raise
         finally:
-            parameters.write(self._values)
-            del self._values, self._closure
+            if self.iterations > 0 and self._ceiling.is_far_above_start(self._known_noise()):
+                self._values, self.standing.f = self._ceiling.lowest_values, None
+            closure.parameters.write(self._values)
+            del self._point, self._values, self._closure
 
     def _iterate(self, solver: Solver[Tensor], limits: Mapping[str, Any], peers: Ranks) -> None:
         standing = self.standing
@@ -97,26 +104,71 @@ class Run:
             if (is_whole and peers.meet("the next trial", trial is None).any()) or trial is None:
                 self._end(solver)
                 return
-            point = self._closure.at(self._share.spread(trial))
+            base, point = self._point, self._closure.at(self._share.spread(trial))
             if self._closure.is_stuck:
                 self._end(solver)
                 return
-            gradient = self._tell(solver, point)
+            self._slopes.watch(self._closure, self._share, base, point)
+            gradient = self._tell(solver, point._replace(f=math.inf) if self._is_refused(point) else point)
+            if self._slopes.is_wrong:
+                self._warn_of_wrong_gradient()
             if not self._accepted:
                 continue
             progress = self._accepted.pop()
-            change, move = abs(point.f - (standing.f or 0.0)), largest(progress.x - standing.x)
+            change, move = abs(point.f - base.f), largest(progress.x - standing.x)
             standing.x, standing.f, standing.gradient = progress.x, point.f, gradient
-            self._values, self.iterations = point.values, self.iterations + 1
+            self._point, self._values, self.iterations = point, point.values, self.iterations + 1
+            if self._has_run_away(base, progress.fun):
+                self._go_back()
+                continue
             is_settled = min(change, self._over_ranks(move)) < limits["tolerance_change"]
             if is_settled or progress.gradient_norm <= limits["tolerance_grad"]:
                 return
 
+    def _known_noise(self) -> float:
+        """Of the loss, as far as it is known beforehand: what the user has stated, and rounding."""
+        options, f = self._problem.options, self._point.f
+        stated = scalar(options.get("absolute_noise") or 0) + scalar(options.get("eps_f") or 0) * max(
+            abs(f), 1
+        )
+        return stated + self._closure.rounding(f)
+
+    def _is_refused(self, trial: Point) -> bool:
+        ceiling = self._ceiling
+        return ceiling.is_strict and trial.f + self._problem.l1_term(trial.values) > ceiling.current
+
+    def _has_run_away(self, base: Point, loss: float) -> bool:
+        """Whether a wrong gradient has led the iteration from `base` far uphill."""
+        if "constraints" in self._problem.options:  # meeting them may cost any loss
+            return False
+        ceiling, slopes = self._ceiling, self._slopes
+        was_far = ceiling.is_far_above_start(self._known_noise())
+        ceiling.accept(self._values, loss)
+        if not slopes.is_wrong and not was_far and ceiling.is_far_above_start(self._known_noise()):
+            ceiling.allow_for(slopes.test(self._closure, self._share, base, self._point))
+        return slopes.is_wrong and ceiling.is_far_above_lowest(self._known_noise())
+
+    def _go_back(self) -> None:
+        self._warn_of_wrong_gradient()
+        self._ceiling.is_strict, self.standing.f = True, None
+        self._resume_at(self._closure.at(self._ceiling.lowest_values))
+
+    def _warn_of_wrong_gradient(self) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warn(_WRONG_GRADIENT)
+
     def _end(self, solver: Solver[Tensor]) -> None:
-        result = solver.finish()
+        result = solver._result()
         self.standing.x, self.standing.f = result.x, None
         self._values = self._share.spread(result.x)
-        if result.reason in _FAULTS:
+        if "constraints" not in self._problem.options:
+            self._ceiling.accept(self._values, result.fun)
+        if result.reason == "inconsistent_gradient":
+            self._warn_of_wrong_gradient()
+        elif result.reason in _FAULTS and not (
+            self._ceiling.is_strict and result.reason == "nonfinite_trials"
+        ):
             warn(f"the step has stopped ({result.reason}), where f is the closure's loss: {result.message}")
 
     def _tell(self, solver: Solver[Tensor], point: Point) -> Tensor:
@@ -127,27 +179,34 @@ class Run:
     def _over_ranks(self, value: float) -> float:
         return float(self._share.ranks.meet("a maximum", value).max())
 
-    def _resume_at(self, parameters: Parameters, problem: Problem, start: Point) -> Solver[Tensor]:
+    def _resume_at(self, start: Point) -> Solver[Tensor]:
         """The solve goes on if the point and the objective are as it left them, and else starts warm."""
-        standing, share = self.standing, self._share
+        standing, share, parameters = self.standing, self._share, self._closure.parameters
         x, gradient = self._iterate_at(parameters, start.values), share.take(start.gradient)
-        solver = self._solver = self._solver or self._open(parameters, problem, x)
+        solver = self._solver = self._solver or self._open(parameters, self._problem, x)
         is_as_left = (
             standing.f == start.f
             and torch.equal(standing.x.to(x.device), x)
             and torch.equal(standing.gradient.to(x.device), gradient)
         )
         standing.x, standing.f, standing.gradient = x, start.f, gradient
-        if not self._over_ranks(not is_as_left):
-            return solver
-        solver.restart(x, warm=True)
-        if (asked := solver.ask()) is None:  # max_seconds
-            return solver
-        if self._over_ranks(is_moved := not torch.equal(asked, x.to(asked.dtype))):  # rounded into the box
-            start = self._closure.at(share.spread(asked))
-            standing.x, standing.f, self._values = asked.to(x) if is_moved else x, start.f, start.values
-        standing.gradient = self._tell(solver, start)
+        if not (goes_on := not self._over_ranks(not is_as_left)):
+            solver.restart(x, warm=True)
+            start = self._tell_start(solver, start)
+        self._point, self._values = start, start.values
+        self._ceiling.begin_step(start.values, start.f + self._problem.l1_term(start.values), goes_on)
         return solver
+
+    def _tell_start(self, solver: Solver[Tensor], start: Point) -> Point:
+        """The solver may have moved the start, by rounding it into the box."""
+        standing = self.standing
+        if (asked := solver.ask()) is None:  # max_seconds
+            return start
+        if self._over_ranks(is_moved := not torch.equal(asked, standing.x.to(asked.dtype))):
+            start = self._closure.at(self._share.spread(asked))
+            standing.x, standing.f = asked.to(standing.x) if is_moved else standing.x, start.f
+        standing.gradient = self._tell(solver, start)
+        return start
 
     def _iterate_at(self, parameters: Parameters, values: Tensor) -> Tensor:
         """Where the last iterate still rounds to a narrow parameter, it keeps its further bits."""
@@ -160,8 +219,6 @@ class Run:
     def _open(self, parameters: Parameters, problem: Problem, x: Tensor) -> Solver[Tensor]:
         options = {"eval_dtype": parameters.evaluation, "gtol": 0, "maxiter": math.inf, "hess_inv": False}
         options |= self.standing.options | problem.options | {"callback": self._accepted.append}
-        solver = (
-            Solver(x, **options) if self._checkpoint is None else from_bytes(self._checkpoint, x, **options)
-        )
+        solver = Solver(x, resume=self._checkpoint, **options)
         self._checkpoint = None
         return solver
