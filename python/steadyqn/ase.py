@@ -16,15 +16,16 @@ from ase.optimize.optimize import Optimizer, RestartError
 from ase.optimize.precon import Precon, make_precon
 from ase.utils.abc import Optimizable
 
-from steadyqn._ase import constraints, replay
+from steadyqn._ase import cell, constraints, replay
 from steadyqn._results.fields import Progress
-from steadyqn._solver.solver import MAX_MEMORY, Solver, from_bytes, to_bytes
+from steadyqn._solver.solver import MAX_MEMORY, Solver
 from steadyqn._types import Floats, Path, SolverOptions
 
 __all__ = ["LBFGS"]
 _STIFFNESS = 5.0  # eV/Å²: the first trial assumes it, as for a soft bond
 _FEWEST_POINTS = 100  # atoms from which their positions save force calls: see benchmarks/frameworks/sizes.py
-_INITIAL_MATRIX_OPTIONS = ("scaling", "preconditioner", "grid", "points")
+_INITIAL_MATRIX_OPTIONS = ("scaling", "preconditioner", "grid", "points", "cells")
+_OPTIONS_IN_THE_UNITS_OF_X = ("preconditioner", "bounds", "lower", "upper", "l1", "constraints")
 
 
 class Target(Protocol):
@@ -98,20 +99,18 @@ class LBFGS(Optimizer):  # type: ignore[misc]
     def initialize(self) -> None:
         self._solver: Solver[Floats] | None = None
         self._chosen: dict[str, Any] = {}  # the options that were chosen for it
-        self._replayed: list[replay.Pair] = []
+        self._replayed: list[replay.Pair] = []  # for the next start
+        self._strain_unit = 1.0
         self._point = _NOWHERE  # the last accepted one
 
     def _limits(self) -> dict[str, Any]:
         # max_step limits each coordinate.
         return {"memory": int(np.clip(self.memory, 1, MAX_MEMORY)), "max_step": self.maxstep / math.sqrt(3)}
 
-    def _has_operator(self) -> bool:
-        return self.precon is not None or bool(self._replayed)
-
     def _initial_matrix(self) -> dict[str, Any]:
         """γI keeps every constraint and symmetry, and a learnt diagonal gains nothing on atoms."""
         given = [self._solver_options.get(name) for name in _INITIAL_MATRIX_OPTIONS]
-        if self._has_operator() or any(each is not None and each is not False for each in given):
+        if self.precon is not None or any(each is not None and each is not False for each in given):
             return {}
         places = constraints.places(self.atoms)
         wanted = len(places) >= _FEWEST_POINTS and self._solver_options.get("points") is not False
@@ -130,7 +129,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
 
     def _options(self) -> dict[str, Any]:
         return {
-            "preconditioner": self._apply_operator if self._has_operator() else None,
+            "preconditioner": None if self.precon is None else self._precondition,
             "gtol": 0,
             "maxiter": math.inf,
             "hess_inv": False,
@@ -140,15 +139,29 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         }
 
     def _precondition(self, q: Floats) -> Floats:
-        if self.precon is None:
-            return q
         self.precon.make_precon(self.atoms)
         return np.asarray(self.precon.solve(q))
 
-    def _apply_operator(self, q: Floats) -> Floats:
+    def _choose_strain_unit(self) -> float:
+        given = [self.precon, *map(self._solver_options.get, _OPTIONS_IN_THE_UNITS_OF_X)]
+        return cell.strain_unit(self.atoms) if all(each is None for each in given) else 1.0
+
+    def _new_solver(self, x: Floats, gradient: Floats) -> Solver[Floats]:
+        unit = self._strain_unit = self._choose_strain_unit()
+        length = min(self.maxstep, float(np.abs(cell.scale_strains(gradient, unit)).max()) / self.alpha)
+        first_step = length if 0 < length < math.inf else self.defaults["maxstep"]
+        self._chosen = {**self._limits(), **self._initial_matrix(), "first_step": first_step}
+        solver = Solver(x, **self._options())
         if self._replayed:
-            return replay.inverse_hessian(self._replayed, self._precondition, q)
-        return self._precondition(q)
+            pairs = [
+                (cell.scale_strains(s, 1 / unit), cell.scale_strains(y, unit)) for s, y in self._replayed
+            ]
+            solver.restart(x, pairs=pairs)
+            self._replayed = []
+        return solver
+
+    def _tell(self, solver: Solver[Floats], point: _Point) -> None:
+        solver.tell(point.value, cell.scale_strains(point.gradient, self._strain_unit))
 
     def _start(self, warm: Solver[Floats] | None) -> Solver[Floats]:
         constraints.enforce(self.atoms)
@@ -156,14 +169,10 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         if (solver := warm) is not None:
             solver.restart(x, warm=True)
         else:
-            step = self._apply_operator(gradient) if self._replayed else gradient / self.alpha
-            length = min(self.maxstep, float(np.abs(step).max()))
-            first_step = length if 0 < length < math.inf else self.defaults["maxstep"]
-            self._chosen = {**self._limits(), **self._initial_matrix(), "first_step": first_step}
-            solver = Solver(x, **self._options())
+            solver = self._new_solver(x, gradient)
         self._solver, self._point = solver, _Point(x, x, gradient, self.optimizable.get_value())
         solver.ask()
-        solver.tell(self._point.value, gradient)
+        self._tell(solver, self._point)
         return solver
 
     def _is_where_it_was_left(self) -> bool:
@@ -175,7 +184,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         )
 
     def _evaluate(self, x: Floats) -> _Point:
-        at, step = self._point, x - self._point.x
+        at, step = self._point, cell.scale_strains(x - self._point.x, self._strain_unit)
         constraints.project(self.atoms, step, at.gradient, self.maxstep)
         self.optimizable.set_x(at.positions + step)
         gradient = self.optimizable.get_gradient()
@@ -192,7 +201,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         while (x := solver.ask()) is not None:
             try:
                 trial = self._evaluate(x)
-                solver.tell(trial.value, trial.gradient)
+                self._tell(solver, trial)
             except BaseException:
                 self.optimizable.set_x(self._point.positions)
                 self._point = self._point._replace(positions=np.empty(0))  # the next step starts anew
@@ -211,11 +220,8 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         elif not self._is_where_it_was_left():
             solver = self._start(warm=solver)
         if not self._iterate(solver):
-            self._replayed = []
-            if (
-                not self._iterate(solver := self._start(warm=None))
-                and not (result := solver.finish()).success
-            ):
+            solver = self._start(warm=None)
+            if not self._iterate(solver) and not (result := solver.finish()).success:
                 raise RuntimeError(f"the relaxation cannot go on ({result.reason}): {result.message}")
         if self.restart is not None:
             self._write(solver)
@@ -226,15 +232,15 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         self._begin_with(replay.pairs_along(frames, self.atoms))
 
     def _begin_with(self, pairs: Iterable[replay.Pair]) -> None:
-        self._replayed, self._solver = replay.usable(pairs, self._limits()["memory"]), None
+        self._replayed, self._solver = list(pairs), None
 
     def _write(self, solver: Solver[Floats]) -> None:
         self.dump(
             {
-                "checkpoint": base64.b64encode(to_bytes(solver)).decode(),
+                "checkpoint": base64.b64encode(solver.to_bytes()).decode(),
                 "point": list(self._point),
                 "chosen": self._chosen,
-                "replayed": self._replayed,
+                "strain_unit": self._strain_unit,
                 "orig_cell": np.array(self.atoms.orig_cell)
                 if isinstance(self.atoms, UnitCellFilter)
                 else None,
@@ -256,14 +262,19 @@ class LBFGS(Optimizer):  # type: ignore[misc]
             raise RestartError(f"Could not decode the restart file {self.restart}: {error}") from error
 
     def _resume(self, saved: dict[str, Any]) -> None:
-        self._point, self._replayed = _Point(*saved["point"]), saved.get("replayed", [])
+        self._point, self._strain_unit = _Point(*saved["point"]), saved.get("strain_unit", 1.0)
         if "chosen" in saved:
             self._chosen = saved["chosen"]
         else:  # version 1.1 left the scaling to the solver
             self._chosen = {**self._limits(), "first_step": saved["first_step"]}
             if self._initial_matrix() and self._solver_options.get("method") in (None, "adaptive"):
                 self._chosen["scaling"] = "diagonal"
+        options = self._options()
+        if (
+            saved.get("replayed") and options["preconditioner"] is None
+        ):  # version 1.2 made an operator of them
+            options["preconditioner"] = np.copy
         start = np.zeros(self.optimizable.ndofs())
-        self._solver = from_bytes(base64.b64decode(saved["checkpoint"]), start, **self._options())
+        self._solver = Solver(start, resume=base64.b64decode(saved["checkpoint"]), **options)
         if saved["orig_cell"] is not None:
             self.atoms.orig_cell = saved["orig_cell"]

@@ -245,6 +245,29 @@ def test_a_restart_file_of_release_1_1_goes_on(tmp_path):
     assert solver.finish().nit == 3 + optimizer.nsteps
 
 
+def test_a_restart_file_of_release_1_2_with_a_filter_and_a_replay_goes_on(tmp_path):
+    """It is from two steps on `alloy`, with the strains in the filter's own unit."""
+    (path := tmp_path / "state").write_bytes((ROOT / "tests/data/ase-v3.json").read_bytes())
+    target = FrechetCellFilter(alloy())
+    target.set_positions(np.reshape(json.loads(path.read_text())["point"][1]["__ndarray__"][2], (-1, 3)))
+    optimizer = LBFGS(target, logfile=None, restart=path, memory=3)
+    solver = optimizer._solver
+    assert optimizer.run(fmax=0.01, steps=30)
+    assert solver.finish().nit == 2 + optimizer.nsteps
+
+
+@pytest.mark.parametrize(
+    ("kind", "factor"), [(FrechetCellFilter, "exp_cell_factor"), (filters.UnitCellFilter, "cell_factor")]
+)
+def test_a_cell_costs_few_more_force_calls_whatever_the_filters_factor(kind, factor):
+    fixed_cell, _ = sizes.relax("periodic alloy", 500, LBFGS)
+    for value in (None, 50):
+        target = kind(sizes.STRUCTURES["periodic alloy"](500), **{factor: value})
+        calls, converged = count_force_calls(target, LBFGS, fmax=sizes.FMAX)
+        assert converged
+        assert calls < 1.4 * fixed_cell
+
+
 def test_a_large_structure_gains_from_its_positions():
     own, converged = sizes.relax("bent wire", 500, LBFGS)
     assert converged

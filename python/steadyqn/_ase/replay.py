@@ -1,7 +1,7 @@
-"""Curvature from an earlier relaxation. The solver makes its own pairs, so these form its initial matrix."""
+"""Curvature pairs from an earlier relaxation."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -13,12 +13,7 @@ from steadyqn._types import Floats
 Pair: TypeAlias = tuple[Floats, Floats]  # s and y
 
 
-def usable(pairs: Iterable[Pair], memory: int) -> list[Pair]:
-    """The newest of those with a positive curvature."""
-    return [(s, y) for s, y in pairs if s @ y > 1e-8 * np.linalg.norm(s) * np.linalg.norm(y)][-memory:]
-
-
-def pairs_along(frames: Iterable[Atoms], target: object) -> Iterable[Pair]:
+def pairs_along(frames: Iterable[Atoms], target: object) -> list[Pair]:
     """In the target's coordinates and under its constraints, from the forces that the frames hold."""
     atoms = target.atoms if isinstance(target, Filter) else target
     if not isinstance(atoms, Atoms) or not isinstance(target, Atoms | Filter):
@@ -37,16 +32,3 @@ def pairs_along(frames: Iterable[Atoms], target: object) -> Iterable[Pair]:
     finally:
         atoms.cell[:], atoms.positions[:], atoms.calc = cell, positions, calculator
     return [(x1 - x0, g1 - g0) for (x0, g0), (x1, g1) in itertools.pairwise(points)]
-
-
-def inverse_hessian(pairs: list[Pair], initial: Callable[[Floats], Floats], q: Floats) -> Floats:
-    """H·q by the two loops of L-BFGS, with H₀ a multiple of `initial`."""
-    weights = []
-    for s, y in reversed(pairs):
-        weights.append(s @ q / (s @ y))
-        q = q - weights[-1] * y
-    s, y = pairs[-1]
-    r: Floats = s @ y / (y @ initial(y)) * initial(q)
-    for s, y in pairs:
-        r = r + (weights.pop() - y @ r / (s @ y)) * s
-    return r
