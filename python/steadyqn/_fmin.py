@@ -29,7 +29,7 @@ def fmin_l_bfgs_b(
     bounds: Bounds | None = None,
     m: int = 10,
     factr: Number = 1e7,
-    pgtol: Number = 1e-5,
+    pgtol: Number | None = None,
     epsilon: Numbers | None = 1e-8,
     iprint: int | None = -1,
     maxfun: Number = 15000,
@@ -47,7 +47,7 @@ def fmin_l_bfgs_b(
         approx_grad: Takes finite differences, with the step `epsilon`.
         m: The number of curvature pairs.
         factr: Stops when an iteration changes f by at most factr·2⁻⁵²·max(|f|, 1).
-        pgtol: Stops when no entry of the projected gradient is larger.
+        pgtol: Stops when no entry of the projected gradient is larger. The default is 1e-5.
         scaling: "scalar" finds the minimum that SciPy finds where there are many: from 0, that of least norm.
     """
     start: Any = np.ravel(np.asarray(x0))

@@ -7,7 +7,7 @@ from steadyqn._ranks.ranks import ranks_of
 from steadyqn._results.fields import Result
 from steadyqn._scipy.conventions import is_called_by_scipy, translate_options, translate_result
 from steadyqn._solver.difference_solve import DifferenceSolve
-from steadyqn._solver.loop import keeping, run
+from steadyqn._solver.loop import attaching_result, run
 from steadyqn._solver.solver import Solver
 from steadyqn._types import (
     Communicator,
@@ -27,7 +27,6 @@ from steadyqn._types import (
     Unpack,
     X,
 )
-from steadyqn._warnings import warn
 
 
 @overload
@@ -57,7 +56,7 @@ def minimize(
     x0: X | Numbers,
     *,
     method: Method | None = "adaptive",
-    gtol: Number | None = 1e-5,
+    gtol: Number | None = None,
     maxiter: Number | None = 15000,
     maxfun: Number | None = None,
     memory: Count | None = 10,
@@ -72,7 +71,7 @@ def minimize(
     jac: Function[X] | Jac = True,
     tol: Number | None = None,
     checkpoint: Path | None = None,
-    resume: Path | None = None,
+    resume: Path | bytes | None = None,
     **options: Unpack[FurtherOptions],
 ) -> Result[X]:
     """Minimizes a smooth function. It also serves as `method=` of `scipy.optimize.minimize`.
@@ -85,8 +84,8 @@ def minimize(
             It is never changed. Its float type is the working precision, and its device decides where the
             solver runs. If it is complex, g is ∂f/∂Re(x) + i·∂f/∂Im(x).
         method: "adaptive", "paper", "paper-ms", "lbfgs" or "lbfgs-ms".
-        gtol: The solve has converged when no entry of the projected gradient is larger. SciPy's `tol`
-            replaces the default.
+        gtol: The solve has converged when no entry of the projected gradient is larger. The default
+            is SciPy's `tol`, or else 1e-5. `relative_gtol` that is given alone decides alone.
         maxiter: The limit on iterations.
         maxfun: The limit on calls of `fun`.
         memory: The number of curvature pairs. SciPy's `maxcor` replaces the default.
@@ -103,8 +102,8 @@ def minimize(
             It stops the solve by raising StopIteration or returning True.
         jac: True, a function, "autograd" for the framework of x0, or finite differences: None, "2-point"
             or "3-point", with the first step `eps` or `finite_diff_rel_step`.
-        checkpoint: A file to save the final state to.
-        resume: A checkpoint to go on from.
+        checkpoint: A file for the state, written when the solve ends, also by Ctrl-C or an exception.
+        resume: A checkpoint to go on from: its path, or its bytes.
         **options:
             bounds: A `Bounds`, a list of pairs or `(lower, upper)`; or give `lower` and `upper`.
             l1: Adds the sum of l1·|x| to f. One weight, or one for each variable.
@@ -115,14 +114,14 @@ def minimize(
             ftol: Stops when an iteration changes f by at most ftol·max(|f|, 1).
             hess_inv: False declines `result.hess_inv`, which holds the workspace for as long as it lives.
             disp, iprint: Print progress.
-            trace: True adds `result.trace`.
+            trace: True adds `result.trace` and `result.trace_start`.
             And relative_gtol, max_seconds, maxls, patience, absolute_noise, first_step, constants, threads,
             engine and label.
     """
     rest = dict(
         options,
         method=method,
-        gtol=tol if tol is not None and gtol == 1e-5 else gtol,
+        gtol=tol if gtol is None else gtol,
         maxiter=maxiter,
         maxfun=maxfun,
         memory=memory,
@@ -136,37 +135,37 @@ def minimize(
     )
     result: Result[X]
     ranks = ranks_of(comm)
-    # The outer `keeping` is for a Ctrl-C that the ranks have put off until the end.
-    with keeping(lambda: result), ranks.together("minimize()"):  # noqa: F821
-        ranks.require_same({"checkpoint": checkpoint is not None})
-        if ranks.size > 1 and takes_differences(jac):
-            raise ValueError("finite differences need all of x, but comm shards it; give jac")
-        result, solver = _solve(bind(fun, args), x0, bind(jac, args), comm, rest)
-        if checkpoint is not None:
-            try:
-                solver.save(checkpoint)
-            except OSError as error:  # the result is worth more than the file
-                warn(str(error))
-    if is_called_by_scipy(options):
-        translate_result(result)
+    # The ranks put off a Ctrl-C until `together` ends, and a warning may be an error.
+    with attaching_result(lambda: result):  # noqa: F821
+        with ranks.together("minimize()"):
+            ranks.require_same({"checkpoint": checkpoint is not None})
+            if ranks.size > 1 and takes_differences(jac):
+                raise ValueError("finite differences need all of x, but comm shards it; give jac")
+            result, solver = _solve(bind(fun, args), x0, bind(jac, args), comm, checkpoint, rest)
+        if is_called_by_scipy(options):
+            translate_result(result)
+        solver._warn_of_loose_tolerance(result)
     return result
 
 
 def _solve(
-    fun: Callable[[Any], Any], x0: Any, jac: Any, comm: Communicator, options: dict[str, Any]
+    fun: Callable[[Any], Any],
+    x0: Any,
+    jac: Any,
+    comm: Communicator,
+    checkpoint: Path | None,
+    options: dict[str, Any],
 ) -> tuple[Result, Solver]:
     is_scipy = is_called_by_scipy(options)
     translate_options(options)
     steps = options.pop("eps", None), options.pop("finite_diff_rel_step", None)
     if takes_differences(jac):
-        solve = DifferenceSolve(fun, x0, jac == "3-point", steps, options)
+        solve = DifferenceSolve(fun, x0, jac == "3-point", steps, checkpoint, options)
         result = solve.solve()
-        if (
-            is_scipy and result.jac is not None and solve.is_fixed.any()
-        ):  # no difference can tell a fixed variable's slope
-            result.jac[solve.is_fixed] = math.nan
+        if is_scipy and result.jac is not None and solve.is_fixed.any():
+            result.jac[solve.is_fixed] = math.nan  # no difference can tell a fixed variable's slope
         return result, solve.solver
     solver = Solver(x0, comm=comm, **options)
-    with keeping(solver.finish):
-        run(solver, with_gradient(fun, jac, solver._variables))
-    return solver.finish(), solver
+    with attaching_result(solver._result):
+        run(solver, with_gradient(fun, jac, solver._variables), checkpoint)
+    return solver._result(), solver

@@ -82,6 +82,8 @@ Reason: TypeAlias = Literal[
     "f_settled",
     "f_tolerance",
     "preconditioner_failed",
+    "infeasible",
+    "constraint_lost",
 ]
 
 
@@ -174,5 +176,5 @@ class Options(SolverOptions, ReportOptions, ScipyOptions, total=False):
     args: object
     tol: Number | None
     checkpoint: Path | None
-    resume: Path | None
+    resume: Path | bytes | None
     comm: Communicator

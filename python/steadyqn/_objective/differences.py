@@ -28,7 +28,7 @@ class Differences:
         self,
         fun: Callable[[Any], Any],
         variables: Variables,
-        constraints: dict[str, Any],
+        bounds_and_l1: dict[str, Any],
         central: bool,
         step: Any,
         relative_step: Any,
@@ -44,7 +44,7 @@ class Differences:
         self.central, self.step, self._relative_step = central, step, relative_step
         self._lower, self._upper, self.l1 = (
             np.broadcast_to(value if isinstance(value, float) else self._to_host(value), variables.size)
-            for value in map(constraints.get, ("lower", "upper", "l1"), (-math.inf, math.inf, 0.0))
+            for value in map(bounds_and_l1.get, ("lower", "upper", "l1"), (-math.inf, math.inf, 0.0))
         )
         self.lower, self.upper = self._lower, self._upper  # in the precision of the last evaluation
         self.free: list[int] = np.flatnonzero(self.lower < self.upper).tolist()

@@ -9,6 +9,7 @@ from typing import Any
 from steadyqn import _core
 from steadyqn._arrays.dtypes import DTYPE_NAMES, to_precision
 from steadyqn._arrays.libraries import HOST
+from steadyqn._arrays.tracers import refuse_traced
 from steadyqn._arrays.variables import Variables
 from steadyqn._geometry.options import GEOMETRY_OPTIONS, take_geometry
 from steadyqn._options.per_variable import per_variable, take_bounds_and_l1
@@ -39,6 +40,7 @@ _ROUNDING = {"maxiter": math.ceil, "maxfun": math.floor}
 
 
 def _number(name: str, value: Any) -> float:
+    refuse_traced(value, name)
     is_single = hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1
     number = value.item() if is_single else value
     if not isinstance(number, numbers.Real):
@@ -128,14 +130,11 @@ class CoreOptions:
             },
         }
 
-    def open(self, checkpoint: str | None) -> _core.Core:
-        space, ranks = self._variables.space, self._variables.ranks.size
-        has_preconditioner = self.preconditioner is not None
-        try:
-            return _core.Core(
-                space, self.scalars, self._vectors, [self._geometry.to_core()], has_preconditioner, checkpoint
-            )
-        except OSError as error:
-            if ranks > 1:
-                error.args = (f"{error}; a solve on {ranks} ranks resumes only from as many ranks' files",)
-            raise
+    @property
+    def ladder(self) -> list[str]:
+        return str(self.scalars["evaluation_precisions"]).split(",")
+
+    def open(self, checkpoint: str | bytes | None) -> _core.Core:
+        groups, has_preconditioner = [self._geometry.to_core()], self.preconditioner is not None
+        space = self._variables.space
+        return _core.Core(space, self.scalars, self._vectors, groups, has_preconditioner, checkpoint)

@@ -65,8 +65,10 @@ class Result(_Fields, Generic[X]):
     workspace_bytes: int
     variables_on_bound: int
     constraint_detected: bool  # g is projected on a subspace, so the solve kept to scalar scaling
+    tolerance_is_loose: bool  # the default gtol ended the solve before g had fallen much
     hess_inv: InverseHessian[X]  # None if it was declined, and after pickling
-    trace: dict[str, Floats]  # only on request: nit, nfev, fun and gradient_norm of each iteration
+    trace: dict[str, Floats]  # only on request: nit, nfev, fun, gradient_norm and rung of each iteration
+    trace_start: dict[str, float]  # with it: the same for the start
 
 
 @dataclass(repr=False, eq=False)

@@ -1,4 +1,4 @@
-"""A solve by finite differences. A survey checks its end; after a false one it goes on with better steps."""
+"""A solve by finite differences. A model of f checks its end, and gives better steps if that was false."""
 
 import math
 import time
@@ -9,17 +9,18 @@ import numpy as np
 
 from steadyqn._arrays.variables import Variables
 from steadyqn._geometry.options import GEOMETRY_OPTIONS
-from steadyqn._objective.difference_steps import OutOfCalls, Survey
 from steadyqn._objective.differences import Differences
+from steadyqn._objective.local_model import LocalModel, OutOfCalls
 from steadyqn._options.per_variable import take_bounds_and_l1
 from steadyqn._results.display import choose_display
 from steadyqn._results.fields import Progress, Result
-from steadyqn._solver.loop import keeping, run
+from steadyqn._solver.loop import attaching_result, run
 from steadyqn._solver.solver import Solver
-from steadyqn._types import Reason
+from steadyqn._types import Path, Reason
 
+_GTOL = 1e-5  # the solver's default
 _FTOL = 1e-11  # rounding in a difference quotient can exceed any gtol, so f itself must say when to stop
-_PATIENCE = 20  # a stall only leads to a survey
+_PATIENCE = 20  # a stall only leads to the check of the end
 _SLACK = 100  # ftol bounds one iteration's gain, and some such iterations may remain
 _UNSEEN = 10  # a gain of up to so many times the noise
 _ROUNDING = 1e-6  # relative noise up to this is that of float32
@@ -49,19 +50,19 @@ class DifferenceSolve:
         x0: Any,
         central: bool,
         steps: tuple[Any, Any],
+        checkpoint: Path | None,
         options: dict[str, Any],
     ) -> None:
         variables = Variables(x0)
-        constraints = take_bounds_and_l1(variables, options)
-        self._differences = Differences(fun, variables, constraints, central, *steps)
+        limits = take_bounds_and_l1(variables, options)
+        self._differences = Differences(fun, variables, limits, central, *steps)
         self.is_fixed = self._differences.lower == self._differences.upper
         self._display = choose_display(options.pop("disp", None), options.pop("iprint", None))
         self._callback: Callable[[Progress], bool] | None = options.pop("callback")
+        self._checkpoint = checkpoint
         self._x0, self._ftol, self._began = x0, options.get("ftol"), time.monotonic()
         given = {name: value for name, value in options.items() if value is not None}
-        self._options: dict[str, Any] = (
-            {"gtol": 1e-5, "ftol": _FTOL, "patience": _PATIENCE} | given | constraints
-        )
+        self._options: dict[str, Any] = {"ftol": _FTOL, "patience": _PATIENCE} | given | limits
         if given.get("method") in (None, "adaptive") and not {"preconditioner", *GEOMETRY_OPTIONS} & set(
             given
         ):
@@ -73,7 +74,9 @@ class DifferenceSolve:
 
     def solve(self) -> Result:
         self._run(self._x0, {})
-        with keeping(lambda: self._end("cancelled")):
+        relative = self._options.get("relative_gtol", 0) * self.solver._stop().first_gradient_norm
+        self._gtol = max(self._options.get("gtol", 0 if relative > 0 else _GTOL), relative)
+        with attaching_result(lambda: self._end("cancelled")):
             try:
                 self._confirm()
             except OutOfCalls:
@@ -87,55 +90,58 @@ class DifferenceSolve:
         return self._result
 
     def _confirm(self) -> Result:
-        f_before, ftol = math.inf, 0.0  # of the last run with a survey's steps
+        f_before, ftol = math.inf, 0.0  # of the last run with a model's steps
         while (result := self._result).reason in _IN_DOUBT and self._differences.free:
-            survey = Survey(self._differences, result.x, self._max_calls)
-            f_size, gtol = max(abs(result.fun), 1), self._options["gtol"]
-            tolerance = _FTOL * survey.size if self._ftol is None else self._ftol * f_size
-            if result.reason == "converged":  # perhaps to relative_gtol; and the old steps may err a little
+            model = LocalModel(self._differences, result.x, self._max_calls)
+            f_size, gtol = max(abs(result.fun), 1), self._gtol
+            tolerance = _FTOL * model.size if self._ftol is None else self._ftol * f_size
+            if result.reason == "converged":  # the old steps may err a little
                 gtol = 2 * max(gtol, result.gradient_norm)
-            if survey.gradient_norm <= gtol:
+            if model.gradient_norm <= gtol:
                 return result if result.success else self._end("converged")
             slack = _SLACK if f_before == math.inf else 1  # a later run may meet ftol in its first steps
-            if result.success and survey.gain / slack + survey.bias(result.jac) <= tolerance:
+            if result.success and model.gain / slack + model.bias(result.jac) <= tolerance:
                 return result
-            if f_before - result.fun > max(tolerance, _UNSEEN * survey.noise):
-                ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * survey.noise else 0
-            elif ftol > 0 and survey.gain > tolerance:  # it has ended the run too soon
+            if f_before - result.fun > max(tolerance, _UNSEEN * model.noise):
+                ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * model.noise else 0
+            elif ftol > 0 and model.gain > tolerance:  # it has ended the run too soon
                 ftol = 0
             else:
-                return self._end("f_tolerance" if self._is_least(survey, tolerance) else "noise_floor")
+                return self._end("f_tolerance" if self._is_least(model, tolerance) else "noise_floor")
             f_before = result.fun
-            self._go_on(survey, ftol)
+            self._go_on(model, ftol)
         return result
 
-    def _is_least(self, survey: Survey, tolerance: float) -> bool:
+    def _is_least(self, model: LocalModel, tolerance: float) -> bool:
         """After a run that has had good steps and gained nothing."""
-        rounding = _ROUNDING * max(abs(self._result.fun), survey.size)
+        rounding = _ROUNDING * max(abs(self._result.fun), model.size)
         return (
-            survey.gain <= max(_SLACK * tolerance, _UNSEEN * survey.noise)
-            and survey.noise <= max(tolerance, rounding)
+            model.gain <= max(_SLACK * tolerance, _UNSEEN * model.noise)
+            and model.noise <= max(tolerance, rounding)
             and (self._result.success or self._ftol != 0)
         )
 
-    def _go_on(self, survey: Survey, ftol: float) -> None:
-        self._differences.central, self._differences.step = True, survey.steps
+    def _go_on(self, model: LocalModel, ftol: float) -> None:
+        self._differences.central, self._differences.step = True, model.steps
         if self._differences.calls + self._differences.calls_each > self._max_calls:
             raise OutOfCalls
         used = {"maxiter": self._result.nit, "max_seconds": time.monotonic() - self._began}
         changes = {name: max(0, self._options[name] - used[name]) for name in used if name in self._options}
-        if 0 < survey.longest_move < math.inf:
-            changes["first_step"] = min(survey.longest_move, self._options.get("first_step", 1))
-        self._run(self._result.x, changes | {"ftol": ftol, "resume": None})
+        if 0 < model.longest_move < math.inf:
+            changes["first_step"] = min(model.longest_move, self._options.get("first_step", 1))
+        self._run(
+            self._result.x,
+            changes | {"ftol": ftol, "gtol": self._gtol, "relative_gtol": None, "resume": None},
+        )
 
     def _run(self, x: Any, changes: dict[str, Any]) -> None:
         differences = self._differences
         if 1 <= self._max_calls < math.inf:
             changes["maxfun"] = max(1, (self._max_calls - differences.calls) // differences.calls_each)
         self.solver = Solver(x, callback=self._report, **self._options | changes)
-        with keeping(lambda: self._add(self.solver.finish())):
-            run(self.solver, differences)
-        self._add(self.solver.finish())
+        with attaching_result(lambda: self._add(self.solver._result())):
+            run(self.solver, differences, self._checkpoint)
+        self._add(self.solver._result())
 
     def _report(self, progress: Progress) -> bool:
         progress.nit += self._result.nit
@@ -152,6 +158,7 @@ class DifferenceSolve:
             result.trace["nit"] += before.nit
             result.trace["nfev"] += before.njev
             result.trace = {name: np.append(before.trace[name], rows) for name, rows in result.trace.items()}
+            result.trace_start = before.trace_start
         for name, count in before.nfev_by_dtype.items():
             result.nfev_by_dtype[name] = count + result.nfev_by_dtype.get(name, 0)
         if result.njev == 0 < before.njev:

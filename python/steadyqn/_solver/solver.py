@@ -1,11 +1,7 @@
 import contextlib
-import os
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import TracebackType
 from typing import Any, Generic, overload
-
-import numpy as np
 
 from steadyqn import _core
 from steadyqn._arrays.dtypes import DTYPE_NAMES
@@ -18,6 +14,7 @@ from steadyqn._ranks.turns import Turns
 from steadyqn._results.display import choose_display
 from steadyqn._results.fields import Progress, Result
 from steadyqn._results.inverse_hessian import InverseHessian, inverse_hessian
+from steadyqn._results.trace import Trace
 from steadyqn._types import (
     Array,
     Communicator,
@@ -30,9 +27,9 @@ from steadyqn._types import (
     Unpack,
     X,
 )
+from steadyqn._warnings import warn
 
 MAX_MEMORY = 128
-_TRACED = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float}
 
 
 class _Options(SolverOptions, ReportOptions, total=False):
@@ -49,7 +46,7 @@ class Solver(Generic[X]):
             solver.tell(*fun(x))
         result = solver.finish()
 
-    `resume` names a checkpoint to go on from; x0 then gives only the shape, dtype and device.
+    `resume` is a checkpoint's path or its bytes; x0 then gives only the shape, dtype and device.
     `callback` gets a `Progress` after each iteration, and stops the solve by returning True.
 
     With `comm`, x0 is this rank's shard and f its share of the sum, and all ranks make the same calls. Put
@@ -61,7 +58,7 @@ class Solver(Generic[X]):
         self: "Solver[Floats]",
         x0: Numbers,
         *,
-        resume: Path | None = None,
+        resume: Path | bytes | None = None,
         callback: Callable[[Progress[Floats]], object] | None = None,
         comm: Communicator = None,
         **options: Unpack[_Options],
@@ -72,7 +69,7 @@ class Solver(Generic[X]):
         self,
         x0: X,
         *,
-        resume: Path | None = None,
+        resume: Path | bytes | None = None,
         callback: Callable[[Progress[X]], object] | None = None,
         comm: Communicator = None,
         **options: Unpack[_Options],
@@ -82,7 +79,7 @@ class Solver(Generic[X]):
         self,
         x0: Any,
         *,
-        resume: Path | None = None,
+        resume: Path | bytes | None = None,
         callback: Callable[[Progress[Any]], object] | None = None,
         comm: Communicator = None,
         hess_inv: bool = True,
@@ -93,9 +90,9 @@ class Solver(Generic[X]):
     ) -> None:
         self._callback = callback
         self._offers_hess_inv = hess_inv
-        self._trace: list[tuple[int, int, float, float]] | None = [] if trace else None
-        self._asked: str | None = None
-        self._starts = [0]  # shared with each hess_inv, which a new start outdates
+        self._asked: str | None = None  # the precision of the evaluation that waits for tell()
+        self._starts = [0]  # their count, shared with each hess_inv, which a new start outdates
+        self._has_warned = False
         self._recycler = Recycler()
         self._block = contextlib.ExitStack()
         self._ranks = ranks = ranks_of(comm)
@@ -103,10 +100,11 @@ class Solver(Generic[X]):
             self._display = choose_display(disp, iprint) if ranks.rank == 0 else None
             self._variables = Variables(x0, ranks)
             core = CoreOptions(self._variables, options)
+            self._trace = Trace(core.ladder) if trace else None
             if not ranks.meet("Solver()", self._variables.size).any():
                 raise ValueError("x0 is empty on every rank")
             ranks.require_same({**core.shared_settings(), "resume": resume is not None})
-            checkpoint = None if resume is None else ranks.own_file(resume)
+            checkpoint = resume if resume is None or isinstance(resume, bytes) else ranks.own_file(resume)
             with python_terms():
                 self._core = core.open(checkpoint)
                 self._turns = Turns(ranks, self._core)
@@ -126,20 +124,31 @@ class Solver(Generic[X]):
         """A sharded solve ends here. `finish` still returns its result."""
         self._block.__exit__(kind, error, trace)
 
-    def restart(self, x0: X | Numbers, *, warm: bool = False) -> None:
-        """Begins another solve in the same workspace. `warm` keeps the curvature pairs and the scaling."""
+    def restart(
+        self, x0: X | Numbers, *, warm: bool = False, pairs: Iterable[tuple[X | Numbers, X | Numbers]] = ()
+    ) -> None:
+        """Begins another solve in the same workspace. `warm` keeps the curvature pairs and the scaling.
+
+        `pairs` are further ones, oldest first: a step s, and the change y of the gradient along it.
+        """
         with self._turns.guard(), self._ranks.together("restart()"):
-            self._start(x0, warm)
+            self._start(x0, warm, pairs)
         self._turns.begin()
 
-    def _start(self, x0: object, warm: bool) -> None:
-        start = self._variables.pack(x0, "the new start", self._variables.working)
-        self._ranks.meet("restart()")
+    def _start(self, x0: object, warm: bool, pairs: Iterable[tuple[object, object]] = ()) -> None:
+        pack, working = self._variables.pack, self._variables.working
+        start = pack(x0, "the new start", working)
+        packed = [(pack(s, "a pair's s", working), pack(y, "a pair's y", working)) for s, y in pairs]
+        self._ranks.meet(f"restart() with {len(packed)} pairs" if packed else "restart()")
         self._core.start(start, bool(warm))
-        self._asked = None
+        self._asked, self._has_warned = None, False
         self._starts[0] += 1
         if self._trace is not None:
             self._trace.clear()
+        for s, y in packed:
+            self._core.add_pair(s, y)
+        if packed:
+            self._core.start(start, True)
 
     def ask(self) -> X | None:
         """The next point, as a new array in the evaluation dtype, or None when the solve has ended."""
@@ -164,7 +173,7 @@ class Solver(Generic[X]):
 
     def _report(self, step: _core.Progress) -> None:
         if self._trace is not None:
-            self._trace.append((step.iteration, step.evaluations, step.f, step.gradient_norm))
+            self._trace.add(step)
         if self._display is not None:
             self._display.show(step)
         if self._callback is None:
@@ -187,17 +196,29 @@ class Solver(Generic[X]):
 
         Each rank writes a file of its own. Where ranks give the same path, all but the first add ".rankN".
         """
-        with self._ranks.together("save()"):
-            self._ranks.meet("save()", may_be_forgotten=True)
-            file, failure = self._ranks.own_file(path), ""
+        self._write("save()", self._core.save, path)
+
+    def to_bytes(self) -> bytes:
+        """This rank's checkpoint, for a program that stores it in a file of its own."""
+        with self._ranks.together("to_bytes()"):
+            self._ranks.meet("to_bytes()", may_be_forgotten=True)
+            return self._core.to_bytes()
+
+    def _check_path(self, path: Path) -> None:
+        self._write("the check of the checkpoint's path", self._core.check_path, path)
+
+    def _write(self, call: str, write: Callable[[str], None], path: Path) -> None:
+        """A file that one rank cannot write is an OSError on all, and does not end the solve."""
+        failure = None
+        with self._ranks.together(call):
+            self._ranks.meet(call, may_be_forgotten=True)
+            file = self._ranks.own_file(path)
             try:
-                with contextlib.suppress(_core.RankError):  # that rank is about to say why
-                    self._core.save(file)
-            except OSError as error:
+                write(file)
+            except (OSError, _core.RankError) as error:
                 failure = str(error)
-            failures = self._ranks.exchange(failure)
-        if any(failures):
-            raise OSError(failure or max(failures))
+        if failure is not None:
+            raise OSError(failure)
 
     def _inverse_hessian(self) -> InverseHessian[X]:
         core, variables, preconditioner, starts = (
@@ -223,10 +244,27 @@ class Solver(Generic[X]):
 
         One rank's call ends a sharded solve on all. From `except` or `finally` it tells them the exception.
         """
+        result = self._result()
+        self._warn_of_loose_tolerance(result)
+        return result
+
+    def _warn_of_loose_tolerance(self, result: Result) -> None:
+        if result.tolerance_is_loose and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "the default gtol was met before g had fallen much. If g is small everywhere, as on a fine "
+                "mesh, x may be far from the minimum. Give relative_gtol, such as 1e-6, or a gtol in the "
+                "problem's own units"
+            )
+
+    def _stop(self) -> _core.Result:
         self._turns.leave()
         self._recycler.release()
-        outcome = self._core.finish()
         self._asked = None
+        return self._core.finish()
+
+    def _result(self) -> Result[X]:
+        outcome = self._stop()
         counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
         gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
         success = outcome.reason in ("converged", "f_tolerance")
@@ -248,28 +286,11 @@ class Solver(Generic[X]):
             workspace_bytes=outcome.workspace_bytes,
             variables_on_bound=outcome.variables_on_bound,
             constraint_detected=outcome.constraint_detected,
+            tolerance_is_loose=outcome.tolerance_is_loose,
             hess_inv=self._inverse_hessian() if self._offers_hess_inv else None,
         )
         if self._trace is not None:
-            result.trace = {
-                name: np.array([row[column] for row in self._trace], kind)
-                for column, (name, kind) in enumerate(_TRACED.items())
-            }
+            result.trace, result.trace_start = self._trace.columns(), self._trace.start(outcome)
         if self._display is not None:
             self._display.end(result)
         return result
-
-
-def to_bytes(solver: Solver) -> bytes:
-    """The solver's checkpoint, for a framework that stores it in a file of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        solver.save(path := os.path.join(folder, "state"))
-        with open(path, "rb") as file:
-            return file.read()
-
-
-def from_bytes(checkpoint: bytes, x0: Any, **options: Any) -> Solver:
-    with tempfile.NamedTemporaryFile() as file:
-        file.write(checkpoint)
-        file.flush()
-        return Solver(x0, resume=file.name, **options)

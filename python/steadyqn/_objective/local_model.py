@@ -20,8 +20,8 @@ class OutOfCalls(Exception):
     pass
 
 
-class Survey:
-    """`noise` is that of f. `gain` is how far f can fall along each variable alone, summed over them."""
+class LocalModel:
+    """A parabola along each variable. `gain` is the sum of how far f can fall on each; `noise` is f's."""
 
     def __init__(self, differences: Differences, x: object, max_calls: float) -> None:
         self._differences, self._max_calls = differences, max_calls
