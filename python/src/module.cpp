@@ -6,16 +6,18 @@
 namespace steadyqn::python {
 namespace {
 
-// objective(x) returns f and the gradient.
+// objective(evaluation) returns f and the gradient.
 GradientCheck check_objective(Space& space, const NamedOptions& named, const NamedVectors& vectors,
-                              const Input& x, const nb::callable& objective) {
+                              OptionGroup& constraints, const Input& x, const nb::callable& objective) {
   const auto evaluate = [&](Evaluation& e) {
-    const auto [f, gradient] =
-        nb::cast<std::pair<double, Input>>(objective(space.borrow(e.x<void>(), e.precision())));
+    const auto [f, gradient] = nb::cast<std::pair<double, Input>>(
+        objective(OpenEvaluation{e, space.borrow(e.x<void>(), e.precision())}));
     space.copy_in(e.gradient<void>(), gradient, e.precision());
     return std::optional(f);
   };
-  return detail::check_gradient(evaluate, space.vector(x, space.working()), space.options(named, vectors));
+  Options options = space.options(named, vectors);
+  constraints.fill(options, space);
+  return detail::check_gradient(evaluate, space.vector(x, space.working()), options);
 }
 
 void translate(const std::exception_ptr& thrown, void* rank_error) {
@@ -69,11 +71,13 @@ void define(nb::module_& module) {
       .def_ro("relative_error", &GradientCheck::relative_error)
       .def_ro("tolerance", &GradientCheck::tolerance)
       .def_ro("evaluations", &GradientCheck::evaluations)
+      .def_ro("constraint", &GradientCheck::constraint)
+      .def_ro("row", &GradientCheck::row)
       .def_ro("message", &GradientCheck::message);
 
   nb::class_<Progress>(module, "Progress")
       .def_ro("iteration", &Progress::iteration)
-      .def_ro("evaluations", &Progress::evaluations)
+      .def_rw("evaluations", &Progress::evaluations)
       .def_ro("f", &Progress::f)
       .def_ro("gradient_norm", &Progress::gradient_norm)
       .def_ro("step", &Progress::step)
@@ -112,6 +116,7 @@ void define(nb::module_& module) {
   const nb::class_<OptionGroup> base(module, "OptionGroup");
   define_geometry(module);
   define_core(module);
+  define_constraints(module);
 }
 
 }  // namespace

@@ -22,7 +22,7 @@ nb::ndarray<> View::to_dlpack(std::optional<std::intptr_t> consumer) const {
                                 static_cast<std::uint8_t>(8 * size_of(precision)), 1};
   const int device = space->device_number();
   return {const_cast<void*>(data.get()),
-          {static_cast<std::size_t>(space->size())},
+          {static_cast<std::size_t>(size)},
           owner(*this),
           {},
           dtype,
@@ -30,12 +30,13 @@ nb::ndarray<> View::to_dlpack(std::optional<std::intptr_t> consumer) const {
           std::max(device, 0)};
 }
 
-std::size_t View::bytes() const { return space->bytes(precision); }
+std::size_t View::bytes() const { return static_cast<std::size_t>(size) * size_of(precision); }
 
 void View::copy_to(const HostBytes& target) const {
   if (target.size() != bytes()) detail::fail(ErrorCode::invalid_argument, "a copy needs ", bytes(), " bytes");
   const nb::gil_scoped_release release;
-  space->copy(target.data(), data.get(), precision);
+  size == space->size() ? space->copy(target.data(), data.get(), precision)
+                        : space->device().copy(target.data(), data.get(), bytes());
   space->device().wait();
 }
 

@@ -12,6 +12,7 @@
 
 #include "python/src/communicator.hpp"
 #include "python/src/device.hpp"
+#include "steadyqn/evaluation.hpp"
 #include "steadyqn/options.hpp"
 
 namespace steadyqn::python {
@@ -23,16 +24,22 @@ using NamedVectors = std::map<std::string, Input>;
 
 class Space;
 
-/// n values in a Space. The arrays made from it keep their memory alive.
+/// Values in a Space. The arrays made from it keep their memory alive.
 struct View {
   std::shared_ptr<const void> data;
   std::shared_ptr<Space> space;
   Precision precision;
+  std::int64_t size;
 
   nb::ndarray<> to_dlpack(std::optional<std::intptr_t> consumer) const;
   std::size_t bytes() const;
   /// As bytes, since NumPy itself has no bfloat16.
   void copy_to(const HostBytes& target) const;
+};
+
+/// An evaluation that waits for its answer, with its x as an array.
+struct OpenEvaluation : Evaluation {
+  View point;
 };
 
 class Space : public std::enable_shared_from_this<Space> {
@@ -57,7 +64,7 @@ class Space : public std::enable_shared_from_this<Space> {
   Options options(const NamedOptions& named, const NamedVectors& vectors);
   std::shared_ptr<void> allocate(std::size_t bytes);
   View view(std::shared_ptr<const void> data, Precision type) {
-    return {std::move(data), shared_from_this(), type};
+    return {std::move(data), shared_from_this(), type, n_};
   }
   /// For memory that outlives the View.
   View borrow(const void* data, Precision type) { return view({shared_from_this(), data}, type); }

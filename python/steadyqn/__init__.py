@@ -7,6 +7,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from steadyqn._constraints.given import LinearConstraint, NonlinearConstraint
 from steadyqn._core import RankError, system_info
 from steadyqn._fmin import fmin_l_bfgs_b
 from steadyqn._gradient_check import GradientCheck, check_gradient
@@ -18,6 +19,8 @@ from steadyqn._types import Grid, Options, Points
 __all__ = [
     "GradientCheck",
     "Grid",
+    "LinearConstraint",
+    "NonlinearConstraint",
     "Options",
     "Points",
     "Progress",

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 def system_info() -> dict[str, Any]: ...
 
+MAX_DENSE_ROWS: int
+
 class RankError(RuntimeError): ...
 
 class View:
@@ -54,6 +56,8 @@ class GradientCheck:
     relative_error: float
     tolerance: float
     evaluations: int
+    constraint: int
+    row: int
     message: str
 
 class Space:
@@ -72,8 +76,9 @@ class Space:
         self,
         options: dict[str, float | str],
         vectors: dict[str, object],
+        constraints: OptionGroup,
         x: object,
-        objective: Callable[[View], tuple[float, object]],
+        objective: Callable[[Evaluation], tuple[float, object]],
         /,
     ) -> GradientCheck: ...
 
@@ -85,6 +90,34 @@ class Geometry(OptionGroup):
         grids: Sequence[tuple[Sequence[int], Sequence[int], Sequence[int], int | None]],
         points: tuple[NDArray[np.float64], int | None, int] | None,
     ) -> None: ...
+
+class Evaluation:
+    x: View
+    index: int
+    repeats_point: bool
+
+def open_evaluation(core: Core, x: View, /) -> Evaluation: ...
+
+class Constraints(OptionGroup):
+    def __init__(self, method: str, /) -> None: ...
+    def add(
+        self,
+        form: str,
+        rows: int,
+        low: NDArray[np.float64],
+        high: NDArray[np.float64],
+        tolerance: float | None,
+        matrix: object | None,
+        sparse: tuple[NDArray[Any], ...] | None,
+        row_norms: NDArray[np.float64] | None,
+    ) -> None: ...
+    def first_point(
+        self, space: Space, options: dict[str, float | str], vectors: dict[str, object], x0: object, /
+    ) -> View: ...
+    def write_values(self, evaluation: Evaluation, k: int, c: object, /) -> None: ...
+    def write_jacobian(self, evaluation: Evaluation, k: int, jacobian: object, /) -> None: ...
+    def weights(self, evaluation: Evaluation, k: int, /) -> View: ...
+    def multipliers(self, k: int, /) -> View: ...
 
 class Core:
     def __init__(

@@ -4,7 +4,7 @@ from typing import Literal, get_args, overload
 from steadyqn import _core
 from steadyqn._arrays.variables import Variables
 from steadyqn._objective.functions import bind, scalar, takes_differences, with_gradient
-from steadyqn._options.core_options import CoreOptions, python_terms
+from steadyqn._options.core_options import CoreOptions, in_python_terms, python_terms
 from steadyqn._types import Floats, Function, Numbers, SolverOptions, Unpack, X
 
 Verdict = Literal["consistent", "inconsistent", "inconclusive"]
@@ -20,6 +20,8 @@ class GradientCheck:
     tolerance: float
     nfev: int
     message: str
+    constraint: int | None = None  # the index of the one whose Jacobian has failed
+    row: int | None = None  # of that Jacobian, if it is taken row by row
 
     @property
     def passed(self) -> bool:
@@ -61,7 +63,8 @@ def check_gradient(
 ) -> GradientCheck:
     """Compares the gradient with differences of f near x0, in a few dozen evaluations whatever its size.
 
-    It takes the arguments of `minimize`, and stays within the bounds. State any noise in f as `eps_f` or
+    It takes the arguments of `minimize`, and stays within the bounds. It checks the Jacobians of
+    `constraints` too. State any noise in f as `eps_f` or
     `absolute_noise`, or it looks like a wrong gradient.
     """
     if takes_differences(jac):
@@ -69,13 +72,22 @@ def check_gradient(
     variables = Variables(x0)
     objective = with_gradient(bind(fun, args), bind(jac, args), variables)
     core = CoreOptions(variables, options)
+    constraints = core.measure_constraints(x0)
 
-    def evaluate(x: _core.View) -> tuple[float, object]:
-        f, g = objective(variables.unpack(x))
-        return scalar(f), variables.pack(g, "the gradient", x.precision)
+    def evaluate(evaluation: _core.Evaluation) -> tuple[float, object]:
+        if (answer := constraints.repeat(evaluation)) is not None:
+            return answer
+        f, g = objective(variables.unpack(evaluation.x))
+        return scalar(f), constraints.answer(evaluation, scalar(f), g)
 
     with python_terms():
         start = variables.pack(x0, "x0", variables.working)
-        check = variables.space.check_gradient(core.scalars, core.exported_vectors(), start, evaluate)
+        check = variables.space.check_gradient(
+            core.scalars, core.exported_vectors(), constraints.group, start, evaluate
+        )
     verdict = get_args(Verdict)[check.verdict]
-    return GradientCheck(verdict, check.relative_error, check.tolerance, check.evaluations, check.message)
+    calls = check.evaluations - constraints.repeats.total()
+    place = (None if index < 0 else index for index in (check.constraint, check.row))
+    return GradientCheck(
+        verdict, check.relative_error, check.tolerance, calls, in_python_terms(check.message), *place
+    )

@@ -106,6 +106,9 @@ def minimize(
         resume: A checkpoint to go on from: its path, or its bytes.
         **options:
             bounds: A `Bounds`, a list of pairs or `(lower, upper)`; or give `lower` and `upper`.
+            constraints: A `LinearConstraint`, a `NonlinearConstraint` or one of SLSQP's dicts, or a list.
+            constraint_method: "sqp" or "penalty". By default the number of rows decides.
+            ctol: The violation that a row may keep, for all constraints or for each.
             l1: Adds the sum of l1·|x| to f. One weight, or one for each variable.
             max_step: No entry of x moves further in one step.
             preconditioner: A function of q, a LinearOperator, a matrix, or a diagonal of x0's shape.

@@ -51,6 +51,18 @@ class Box(Protocol):
     def ub(self) -> object: ...
 
 
+class Limited(Protocol):
+    """A `LinearConstraint` or a `NonlinearConstraint`, of SciPy or ours."""
+
+    @property
+    def lb(self) -> object: ...
+    @property
+    def ub(self) -> object: ...
+    @property
+    def keep_feasible(self) -> object: ...
+
+
+Constraint: TypeAlias = Limited | Mapping[str, object]
 Path: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[Any]  # in the precision of the solve
 Number: TypeAlias = float | np.floating[Any] | np.integer[Any]
@@ -114,6 +126,9 @@ class TuningOptions(TypedDict, total=False):
     bounds: Bounds | None
     lower: PerVariable | None
     upper: PerVariable | None
+    constraints: Constraint | Iterable[Constraint] | None
+    constraint_method: Literal["sqp", "penalty"] | None
+    ctol: Number | Sequence[Number | None] | None
     l1: PerVariable | None
     max_step: Number | None
     preconditioner: Callable[[Any], object] | Operator | PerVariable | None

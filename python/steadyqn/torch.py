@@ -3,7 +3,7 @@
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, TypeVar
 
 import torch
@@ -45,7 +45,7 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
             mean of their losses, and each keeps its part of the history. DTensors bring their own group.
         **options: Those of `steadyqn.minimize`, such as lower, upper, history_dtype or max_step. They refer
             to the trained parameters as one flat vector. `grid` and `points` hold for all parameters, or are
-            a list with an entry for each.
+            a list with an entry for each. A constraint's function takes that vector, or no argument.
     """
 
     _problem: Problem | None
@@ -89,6 +89,8 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         }
         super().__init__(params, defaults)
         self._options: dict[str, Any] = dict(options)
+        if isinstance(constraints := options.get("constraints"), Iterator):
+            self._options["constraints"] = list(constraints)
         self._peers = Peers(self._options.pop("process_group", None))
         self._adopt_state(None)
 
@@ -121,6 +123,16 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
                 self._loss_moves, self._by_hand = objective.loss_moves, objective.parameters.by_hand
             loss: _Loss = objective.first_loss()
         return loss
+
+    @property
+    def constr_violation(self) -> float:
+        """The furthest that a row is outside its limits. NaN before the first iteration."""
+        return math.nan if self._run is None else self._run.violation
+
+    @property
+    def multipliers(self) -> list[Tensor] | None:
+        """A tensor for each constraint. None until a step has gone as far as the solver can."""
+        return None if self._run is None else self._run.multipliers
 
     def _counts(self) -> dict[str, int]:
         """PyTorch keeps them in the state of the first parameter."""

@@ -171,8 +171,6 @@ def test_it_serves_as_a_scipy_method():
     np.testing.assert_array_equal(solve(rosenbrock, jac=True, options={"gtol": 1e-9}).x, direct.x)
     shifted = solve(lambda x, a: bowl(x - a), jac=True, args=(2,), options={"method": "paper", "disp": False})
     np.testing.assert_allclose(shifted.x, 5)
-    with pytest.raises(ValueError, match="without constraints"):
-        solve(constraints={"type": "eq", "fun": sum})
 
 
 def test_ask_tell_and_checkpoints(tmp_path):

@@ -1,7 +1,7 @@
 """CUTEst's constrained problems, beside IPOPT with L-BFGS and SciPy's SLSQP.
 
-A problem is solved if the x that is returned meets the KKT conditions. The peers run once; delete the output to
-run them anew.
+A problem is solved if the x that is returned meets the KKT conditions. The peers run once; delete the
+output to run them anew.
 """
 
 import argparse
@@ -130,9 +130,7 @@ def main() -> None:
     if lines := [[name, *each.values()] for name, each in runs.items() if is_listed(each)]:
         print(table(["not solved", *names], lines))
     print(_summary(runs, names))
-    print(
-        f"{len(left_out)} problems are left out. {arguments.output / 'runs.json'} names them, and has the runs."
-    )
+    print(f"{len(left_out)} are left out. {arguments.output / 'runs.json'} names them, and has the runs.")
     (arguments.output / "runs.json").write_text(
         json.dumps({"left out": left_out, "runs": runs}, default=vars)
     )

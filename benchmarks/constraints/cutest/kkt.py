@@ -23,9 +23,9 @@ class Residuals:
 
 
 def residuals(flat: Flat, x: Array) -> Residuals:
-    """A limit may have any multiplier of the right sign, but its product with any slack beyond the tolerance counts.
+    """A limit may have any multiplier of the right sign, but its product with the slack is a residual.
 
-    That product is the f that the slack costs, so it is taken in units of max(1, |f|).
+    That product is the f that the slack costs, in units of max(1, |f|). Slack within the tolerance is free.
     """
     values = flat.evaluate(x)
     jacobian = values.dense_jacobian()
@@ -45,7 +45,7 @@ def residuals(flat: Flat, x: Array) -> Residuals:
             np.maximum(slacks - TOLERANCE * np.maximum(norms, 1), 0) / norms * unit / max(1, abs(values.f))
         )
     used = costs < 1 / TOLERANCE**2  # a limit that is further off cannot help
-    # An equation for each variable, and one for the sum of the products. Their worst error is a linear program.
+    # An equation for each variable, and one for the products. A linear program minimizes the worst error.
     matrix = np.vstack([(normals[used] / norms[used, None]).T, costs[used]])
     wanted = np.append(-values.g / unit, 0)
     errors = np.column_stack([np.vstack([matrix, -matrix]), -np.ones(2 * len(matrix))])

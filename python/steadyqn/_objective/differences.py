@@ -51,6 +51,7 @@ class Differences:
         self.precision = variables.working
         self.calls = 0
         self.first_value = math.nan
+        self.term: Callable[[Any], float] | None = None  # it is added to f
 
     @property
     def calls_each(self) -> int:
@@ -75,7 +76,8 @@ class Differences:
 
     def value(self, point: Floats) -> float:
         self.calls += 1
-        return scalar(self._fun(self._unflatten(point.copy())))
+        f = scalar(self._fun(self._unflatten(point.copy())))
+        return f if self.term is None else f + self.term(self._unflatten(point))
 
     def steps(self, point: Floats) -> Floats:
         """Those given, unless they round away or are too wide for the box."""

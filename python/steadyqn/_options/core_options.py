@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from steadyqn._arrays.dtypes import DTYPE_NAMES, to_precision
 from steadyqn._arrays.libraries import HOST
 from steadyqn._arrays.tracers import refuse_traced
 from steadyqn._arrays.variables import Variables
+from steadyqn._constraints.evaluator import Evaluator
+from steadyqn._constraints.options import CONSTRAINT_OPTIONS, Constraints
 from steadyqn._geometry.options import GEOMETRY_OPTIONS, take_geometry
 from steadyqn._options.per_variable import per_variable, take_bounds_and_l1
 from steadyqn._options.preconditioners import as_operator
@@ -33,7 +36,7 @@ _NUMBERS = {
 }
 _TEXTS = ("method", "engine", "label", "scaling")
 _OTHERS = ("eval_dtype", "history_dtype", "constants", "bounds", "lower", "upper", "l1", "preconditioner")
-OPTION_NAMES = (*_TEXTS, *_NUMBERS, *_OTHERS, *GEOMETRY_OPTIONS)
+OPTION_NAMES = (*_TEXTS, *_NUMBERS, *_OTHERS, *CONSTRAINT_OPTIONS, *GEOMETRY_OPTIONS)
 _OF_A_RANK = ("lower", "upper", "l1", "diagonal_preconditioner", "label", "threads")
 # As in SciPy, a solve ends once nit ≥ maxiter. It never exceeds maxfun.
 _ROUNDING = {"maxiter": math.ceil, "maxfun": math.floor}
@@ -75,6 +78,7 @@ def in_python_terms(message: str) -> str:
     """A message from the C++ library, with the names that its options have here."""
     names = {**_NUMBERS, "history_dtype": "history_precision", "eval_dtype": "evaluation_precisions"}
     message = message.replace("diagonal_preconditioner", "preconditioner")
+    message = re.sub(r"\bconstraint (\d+)", r"constraints[\1]", message)
     for ours, theirs in sorted(names.items(), key=lambda pair: -len(pair[1])):
         message = message.replace(theirs, ours)
     return message
@@ -97,6 +101,7 @@ class CoreOptions:
     def __init__(self, variables: Variables, options: Mapping[str, Any]) -> None:
         rest = dict(options)
         given = take_bounds_and_l1(variables, rest)
+        self.constraints = Constraints(variables, rest, given)
         self._geometry = take_geometry(variables, rest)
         self.preconditioner = None
         if (preconditioner := rest.pop("preconditioner", None)) is not None:
@@ -124,6 +129,7 @@ class CoreOptions:
             "dtype of x0": DTYPE_NAMES[self._variables.working],
             "device of x0": "host" if self._variables.arrays.device == HOST else "GPU",
             "preconditioner": self.preconditioner is not None,
+            **self.constraints.shared_settings(),
             **self._geometry.shared_settings(),
             **{
                 in_python_terms(name): value for name, value in self.scalars.items() if name not in _OF_A_RANK
@@ -134,7 +140,15 @@ class CoreOptions:
     def ladder(self) -> list[str]:
         return str(self.scalars["evaluation_precisions"]).split(",")
 
-    def open(self, checkpoint: str | bytes | None) -> _core.Core:
-        groups, has_preconditioner = [self._geometry.to_core()], self.preconditioner is not None
+    def measure_constraints(self, x0: object) -> Evaluator:
+        """It calls their functions once, at the point where the solve will begin. It is collective."""
+        with python_terms():
+            first = self.constraints.first_point(x0, self.ladder[0]) if self.constraints.functions else None
+        self.constraints.measure(first)
+        return Evaluator(self.constraints)
+
+    def open(self, constraints: Evaluator, checkpoint: str | bytes | None) -> _core.Core:
+        groups = [self._geometry.to_core(), constraints.group]
+        has_preconditioner = self.preconditioner is not None
         space = self._variables.space
         return _core.Core(space, self.scalars, self._vectors, groups, has_preconditioner, checkpoint)

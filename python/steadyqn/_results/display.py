@@ -22,24 +22,32 @@ class Display:
         self._width = 0
 
     def show(self, step: _core.Progress) -> None:
-        self.show_line(step.iteration, step.evaluations, step.f, step.gradient_norm)
+        self.show_line(
+            step.iteration, step.evaluations, step.f, step.gradient_norm, step.constraint_violation
+        )
 
-    def show_line(self, iteration: int, evaluations: int, f: float, gradient_norm: float) -> None:
+    def show_line(
+        self, iteration: int, evaluations: int, f: float, gradient_norm: float, violation: float = 0
+    ) -> None:
         if self._period is None:
             if time.monotonic() < self._next:
                 return
             self._next = time.monotonic() + (0.1 if self._rewrites else 5.0)
         elif self._period == 0 or iteration % self._period != 0:
             return
-        self._print(self._line(iteration, evaluations, f, gradient_norm), not self._rewrites)
+        self._print(self._line(iteration, evaluations, f, gradient_norm, violation), not self._rewrites)
 
     def end(self, result: Result) -> None:
-        self._print(self._line(result.nit, result.nfev, result.fun, result.gradient_norm), True)
+        self._print(
+            self._line(result.nit, result.nfev, result.fun, result.gradient_norm, result.constr_violation),
+            True,
+        )
         print(f"{result.reason}: {result.message}", flush=True)
 
     @staticmethod
-    def _line(iteration: int, evaluations: int, f: float, gradient_norm: float) -> str:
-        return f"iteration {iteration}  evaluations {evaluations}  f {f:.10g}  |g| {gradient_norm:.3g}"
+    def _line(iteration: int, evaluations: int, f: float, gradient_norm: float, violation: float) -> str:
+        line = f"iteration {iteration}  evaluations {evaluations}  f {f:.10g}  |g| {gradient_norm:.3g}"
+        return f"{line}  violation {violation:.3g}" if violation else line
 
     def _print(self, line: str, stays: bool) -> None:
         start = "\r" if self._width > 0 else ""

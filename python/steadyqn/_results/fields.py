@@ -64,6 +64,9 @@ class Result(_Fields, Generic[X]):
     objective_seconds: float
     workspace_bytes: int
     variables_on_bound: int
+    multipliers: list[Any]  # an array of x0's library for each constraint, with jac + Jᵀλ = 0
+    constr_violation: float  # the furthest that a row is outside its limits
+    lagrangian_grad: X  # only with constraints: jac + Jᵀλ
     constraint_detected: bool  # g is projected on a subspace, so the solve kept to scalar scaling
     tolerance_is_loose: bool  # the default gtol ended the solve before g had fallen much
     hess_inv: InverseHessian[X]  # None if it was declined, and after pickling
@@ -84,3 +87,4 @@ class Progress(_Fields, Generic[X]):
     mu: float
     noise: float
     njev: int = field(default_factory=int)  # a plain default would hide the key
+    constr_violation: float = field(default_factory=float)

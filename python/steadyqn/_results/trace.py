@@ -13,7 +13,8 @@ _COLUMNS = {"nit": int, "nfev": int, "fun": float, "gradient_norm": float, "rung
 class Trace:
     """`ladder` has the evaluation precisions. A row's rung is the index of its own."""
 
-    def __init__(self, ladder: Sequence[str]) -> None:
+    def __init__(self, ladder: Sequence[str], has_constraints: bool) -> None:
+        self._columns = _COLUMNS | ({"constr_violation": float} if has_constraints else {})
         self._rungs = {precision: rung for rung, precision in enumerate(ladder)}
         self._rows: list[tuple[float, ...]] = []
 
@@ -22,12 +23,14 @@ class Trace:
 
     def add(self, step: _core.Progress) -> None:
         rung = self._rungs[step.precision]
-        self._rows.append((step.iteration, step.evaluations, step.f, step.gradient_norm, rung))
+        self._rows.append(
+            (step.iteration, step.evaluations, step.f, step.gradient_norm, rung, step.constraint_violation)
+        )
 
     def columns(self) -> dict[str, Floats]:
         return {
             name: np.array([row[column] for row in self._rows], kind)
-            for column, (name, kind) in enumerate(_COLUMNS.items())
+            for column, (name, kind) in enumerate(self._columns.items())
         }
 
     def start(self, outcome: _core.Result) -> dict[str, float]:

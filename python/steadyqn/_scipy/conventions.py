@@ -40,11 +40,6 @@ def is_called_by_scipy(options: Mapping[str, object]) -> bool:
 def _drop_unused(options: dict[str, Any]) -> None:
     """Under SciPy an unknown option is only a warning, since one dict often serves several methods."""
     is_scipy = is_called_by_scipy(options)
-    constraints = options.pop("constraints", None)
-    if constraints is not None and not (isinstance(constraints, list | tuple) and len(constraints) == 0):
-        raise ValueError(
-            "steadyqn minimizes without constraints other than bounds; use a method such as SLSQP"
-        )
     for name in ("hess", "hessp", "workers"):
         if (value := options.pop(name, None)) is not None and value is not False:
             warn(f"steadyqn does not use {name}")

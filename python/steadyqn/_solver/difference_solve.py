@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from steadyqn._arrays.variables import Variables
+from steadyqn._constraints.given import as_list
 from steadyqn._geometry.options import GEOMETRY_OPTIONS
 from steadyqn._objective.differences import Differences
 from steadyqn._objective.local_model import LocalModel, OutOfCalls
@@ -26,6 +27,7 @@ _UNSEEN = 10  # a gain of up to so many times the noise
 _ROUNDING = 1e-6  # relative noise up to this is that of float32
 _IN_DOUBT = ("converged", "f_tolerance", "noise_floor", "f_settled", "inconsistent_gradient")
 _SUMS = ("nit", "njev", "solver_seconds", "objective_seconds")
+_OF_THE_POINT = ("fun", "jac", "gradient_norm", "multipliers", "constr_violation", "lagrangian_grad")
 _ENDS: dict[Reason, tuple[int, str]] = {  # with their status
     "converged": (0, "The gradient tolerance is met."),
     "f_tolerance": (0, "No variable can lower f by more than ftol or its rounding. gtol is not met."),
@@ -69,6 +71,7 @@ class DifferenceSolve:
             self._options.setdefault(
                 "scaling", "diagonal"
             )  # g is f's own, so it needs no test for a projection
+        self._options["constraints"] = as_list(given.get("constraints"))  # an iterator would serve one run
         self._max_calls = self._options.get("maxfun", math.inf)
         self._result = Result(dict.fromkeys(_SUMS, 0), nfev_by_dtype={})
 
@@ -92,7 +95,8 @@ class DifferenceSolve:
     def _confirm(self) -> Result:
         f_before, ftol = math.inf, 0.0  # of the last run with a model's steps
         while (result := self._result).reason in _IN_DOUBT and self._differences.free:
-            model = LocalModel(self._differences, result.x, self._max_calls)
+            if (model := self._model_at(result)) is None:
+                break
             f_size, gtol = max(abs(result.fun), 1), self._gtol
             tolerance = _FTOL * model.size if self._ftol is None else self._ftol * f_size
             if result.reason == "converged":  # the old steps may err a little
@@ -100,7 +104,10 @@ class DifferenceSolve:
             if model.gradient_norm <= gtol:
                 return result if result.success else self._end("converged")
             slack = _SLACK if f_before == math.inf else 1  # a later run may meet ftol in its first steps
-            if result.success and model.gain / slack + model.bias(result.jac) <= tolerance:
+            if (
+                result.success
+                and model.gain / slack + model.bias(result.get("lagrangian_grad", result.jac)) <= tolerance
+            ):
                 return result
             if f_before - result.fun > max(tolerance, _UNSEEN * model.noise):
                 ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * model.noise else 0
@@ -111,6 +118,20 @@ class DifferenceSolve:
             f_before = result.fun
             self._go_on(model, ftol)
         return result
+
+    def _model_at(self, result: Result) -> LocalModel | None:
+        """With constraints it is the Lagrangian's. None if they are not met, which no model can make good."""
+        differences, constraints = self._differences, self.solver._constraints
+        if constraints:
+            gap = constraints.lagrangian_term(result.multipliers, result.x)[1]
+            is_met = self.solver._stop().worst_constraint < 0 and gap <= _ROUNDING * max(abs(result.fun), 1)
+            if not (result.success or is_met):
+                return None
+            differences.term = lambda x: constraints.lagrangian_term(result.multipliers, x)[0]
+        try:
+            return LocalModel(differences, result.x, self._max_calls)
+        finally:
+            differences.term = None
 
     def _is_least(self, model: LocalModel, tolerance: float) -> bool:
         """After a run that has had good steps and gained nothing."""
@@ -148,7 +169,9 @@ class DifferenceSolve:
         progress.njev += self._result.njev
         progress.nfev = self._differences.calls
         if self._display is not None:
-            self._display.show_line(progress.nit, progress.nfev, progress.fun, progress.gradient_norm)
+            self._display.show_line(
+                progress.nit, progress.nfev, progress.fun, progress.gradient_norm, progress.constr_violation
+            )
         return self._callback is not None and self._callback(progress)
 
     def _add(self, result: Result) -> Result:
@@ -162,7 +185,7 @@ class DifferenceSolve:
         for name, count in before.nfev_by_dtype.items():
             result.nfev_by_dtype[name] = count + result.nfev_by_dtype.get(name, 0)
         if result.njev == 0 < before.njev:
-            result.update({name: before[name] for name in ("fun", "jac", "gradient_norm")})
+            result.update({name: before[name] for name in _OF_THE_POINT if name in before})
         result.update({name: before[name] + result[name] for name in _SUMS})
         self._result = result
         return self._best()

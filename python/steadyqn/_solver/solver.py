@@ -1,5 +1,5 @@
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from types import TracebackType
 from typing import Any, Generic, overload
 
@@ -90,7 +90,7 @@ class Solver(Generic[X]):
     ) -> None:
         self._callback = callback
         self._offers_hess_inv = hess_inv
-        self._asked: str | None = None  # the precision of the evaluation that waits for tell()
+        self._asked: _core.Evaluation | None = None  # it waits for tell()
         self._starts = [0]  # their count, shared with each hess_inv, which a new start outdates
         self._has_warned = False
         self._recycler = Recycler()
@@ -100,13 +100,14 @@ class Solver(Generic[X]):
             self._display = choose_display(disp, iprint) if ranks.rank == 0 else None
             self._variables = Variables(x0, ranks)
             core = CoreOptions(self._variables, options)
-            self._trace = Trace(core.ladder) if trace else None
+            self._trace = Trace(core.ladder, bool(core.constraints.rows)) if trace else None
             if not ranks.meet("Solver()", self._variables.size).any():
                 raise ValueError("x0 is empty on every rank")
             ranks.require_same({**core.shared_settings(), "resume": resume is not None})
             checkpoint = resume if resume is None or isinstance(resume, bytes) else ranks.own_file(resume)
+            self._constraints = core.measure_constraints(x0)
             with python_terms():
-                self._core = core.open(checkpoint)
+                self._core = core.open(self._constraints, checkpoint)
                 self._turns = Turns(ranks, self._core)
                 self._preconditioner = self._turns.in_step(core.preconditioner)
                 if resume is None:
@@ -143,6 +144,7 @@ class Solver(Generic[X]):
         self._core.start(start, bool(warm))
         self._asked, self._has_warned = None, False
         self._starts[0] += 1
+        self._constraints.start()
         if self._trace is not None:
             self._trace.clear()
         for s, y in packed:
@@ -153,25 +155,40 @@ class Solver(Generic[X]):
     def ask(self) -> X | None:
         """The next point, as a new array in the evaluation dtype, or None when the solve has ended."""
         with self._turns.guard():
-            view = self._core.ask(self._preconditioner) if self._turns.all_go_on() else None
-            if view is None:
-                self._turns.end()
-                return None
-            self._asked = view.precision
-            x: X = self._variables.lend(view, self._recycler)
-            return x
+            while self._turns.all_go_on() and (view := self._core.ask(self._preconditioner)) is not None:
+                self._asked = _core.open_evaluation(self._core, view)
+                if (answer := self._constraints.repeat(self._asked)) is None:
+                    x: X = self._variables.lend(view, self._recycler)
+                    return x
+                self._answer(*answer)
+            self._turns.end()
+            return None
 
-    def tell(self, f: Number | Array, gradient: object) -> None:
-        """Answers `ask`. The gradient is rounded to the evaluation dtype if it has another."""
+    def tell(
+        self, f: Number | Array, gradient: object, constraints: Sequence[tuple[object, object]] = ()
+    ) -> None:
+        """Answers `ask`. The gradient is rounded to the evaluation dtype if it has another.
+
+        It calls the constraints' functions. `constraints` has the pair (c, J) of each that has none.
+        """
         with self._turns.guard():
             if self._asked is None:
                 raise RuntimeError("tell() must answer an ask()")
-            answer = scalar(f), self._variables.pack(gradient, "the gradient", self._asked)
-            self._asked = None
-            if self._turns.all_go_on() and (step := self._core.tell(*answer)) is not None:
-                self._report(step)
+            # The constraints may have collectives of their own, so a rank whose fun has failed says so first.
+            if self._constraints.has_functions and not self._turns.all_go_on():
+                self._asked = None
+                return
+            self._answer(
+                value := scalar(f), self._constraints.answer(self._asked, value, gradient, constraints)
+            )
+
+    def _answer(self, f: float, gradient: object) -> None:
+        self._asked = None
+        if self._turns.all_go_on() and (step := self._core.tell(f, gradient)) is not None:
+            self._report(step)
 
     def _report(self, step: _core.Progress) -> None:
+        self._constraints.accept(step)
         if self._trace is not None:
             self._trace.add(step)
         if self._display is not None:
@@ -180,10 +197,9 @@ class Solver(Generic[X]):
             return
         x = self._variables.lend(self._core.iterate(step), self._recycler)
         count = step.evaluations
+        sizes = step.gradient_norm, step.step, step.mu, step.noise
         if self._callback(
-            Progress(
-                x, step.f, step.iteration, count, step.gradient_norm, step.step, step.mu, step.noise, count
-            )
+            Progress(x, step.f, step.iteration, count, *sizes, count, step.constraint_violation)
         ):
             self.request_stop()
 
@@ -265,30 +281,42 @@ class Solver(Generic[X]):
 
     def _result(self) -> Result[X]:
         outcome = self._stop()
-        counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
-        gradient = self._core.gradient(outcome.precision) if outcome.evaluations > 0 else None
+        constraints = self._constraints
+        counts = {
+            name: outcome.evaluations_in(precision) - constraints.repeats[precision]
+            for precision, name in DTYPE_NAMES.items()
+        }
+        gradient = (
+            self._variables.unpack(self._core.gradient(outcome.precision))
+            if outcome.evaluations > 0
+            else None
+        )
         success = outcome.reason in ("converged", "f_tolerance")
         result: Result[X] = Result(
-            message=in_python_terms(outcome.message),
+            message=in_python_terms(outcome.message) + constraints.worst_row(outcome),
             success=success,
             reason=outcome.reason,
             status=0 if success else outcome.status,
             fun=outcome.f,
             x=self._variables.unpack(self._core.x()),
-            jac=None if gradient is None else self._variables.unpack(gradient),
+            jac=constraints.gradient(outcome) if constraints else gradient,
             gradient_norm=outcome.gradient_norm,
             nit=outcome.iterations,
-            nfev=outcome.evaluations,
-            njev=outcome.evaluations,
+            nfev=sum(counts.values()),
+            njev=sum(counts.values()),
             nfev_by_dtype={name: count for name, count in counts.items() if count > 0},
             solver_seconds=outcome.solver_seconds,
             objective_seconds=outcome.objective_seconds,
             workspace_bytes=outcome.workspace_bytes,
             variables_on_bound=outcome.variables_on_bound,
+            multipliers=constraints.multipliers(),
+            constr_violation=outcome.constraint_violation,
             constraint_detected=outcome.constraint_detected,
             tolerance_is_loose=outcome.tolerance_is_loose,
             hess_inv=self._inverse_hessian() if self._offers_hess_inv else None,
         )
+        if constraints:
+            result.lagrangian_grad = gradient
         if self._trace is not None:
             result.trace, result.trace_start = self._trace.columns(), self._trace.start(outcome)
         if self._display is not None:

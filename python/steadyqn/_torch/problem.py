@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from steadyqn._arrays.variables import Variables
+from steadyqn._constraints.given import as_list
 from steadyqn._geometry.options import GEOMETRY_OPTIONS, flatten_geometry
 from steadyqn._options.per_variable import per_variable, take_bounds_and_l1
 from steadyqn._options.preconditioners import as_function
+from steadyqn._torch.constraints import ParameterConstraints
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.peers import Peers
 from steadyqn._torch.shares import Share, Slabs
@@ -40,6 +42,10 @@ class Problem:
                 options["preconditioner"] = self._on_share(function, whole)
         for name, value in per_entry.items():
             options[name] = value if isinstance(value, float) else self.share.take(parameters.local(value))
+        if constraints := as_list(options.pop("constraints", None)):
+            options["constraints"] = ParameterConstraints(parameters, whole, self.share, peers).for_solver(
+                constraints
+            )
         self.options = options | self.share.geometry | {"comm": self.share.group}
 
     def fits(self, parameters: Parameters) -> bool:

@@ -54,6 +54,8 @@ class Run:
         self._accepted: list[Progress[Tensor]] = []
         self._slopes, self._ceiling = SlopeCheck(), Ceiling()
         self._has_warned = False
+        self.multipliers: list[Tensor] | None = None  # of the last solve that has ended
+        self.violation = math.nan
 
     @classmethod
     def load(cls, saved: Mapping[str, Any]) -> "Run":
@@ -75,6 +77,7 @@ class Run:
         """However it ends, the parameters are left at the last accepted point, or else at the lowest."""
         self._problem, self._share, self._closure = problem, problem.share, closure
         self._point, self._values, self.iterations = start, start.values, 0
+        self._tolerance = limits["tolerance_grad"]
         try:
             solver = self._resume_at(start)
             gradient_norm = self._over_ranks(largest(self.standing.gradient))
@@ -118,6 +121,11 @@ class Run:
             change, move = abs(point.f - base.f), largest(progress.x - standing.x)
             standing.x, standing.f, standing.gradient = progress.x, point.f, gradient
             self._point, self._values, self.iterations = point, point.values, self.iterations + 1
+            self.violation = progress.constr_violation
+            if (
+                "constraints" in self._problem.options
+            ):  # any loss may be their price; the solver knows the end
+                continue
             if self._has_run_away(base, progress.fun):
                 self._go_back()
                 continue
@@ -139,8 +147,6 @@ class Run:
 
     def _has_run_away(self, base: Point, loss: float) -> bool:
         """Whether a wrong gradient has led the iteration from `base` far uphill."""
-        if "constraints" in self._problem.options:  # meeting them may cost any loss
-            return False
         ceiling, slopes = self._ceiling, self._slopes
         was_far = ceiling.is_far_above_start(self._known_noise())
         ceiling.accept(self._values, loss)
@@ -162,6 +168,7 @@ class Run:
         result = solver._result()
         self.standing.x, self.standing.f = result.x, None
         self._values = self._share.spread(result.x)
+        self.multipliers, self.violation = result.multipliers, result.constr_violation
         if "constraints" not in self._problem.options:
             self._ceiling.accept(self._values, result.fun)
         if result.reason == "inconsistent_gradient":
@@ -184,6 +191,7 @@ class Run:
         standing, share, parameters = self.standing, self._share, self._closure.parameters
         x, gradient = self._iterate_at(parameters, start.values), share.take(start.gradient)
         solver = self._solver = self._solver or self._open(parameters, self._problem, x)
+        solver._constraints.forget()  # the graphs of their Jacobians are from before the step
         is_as_left = (
             standing.f == start.f
             and torch.equal(standing.x.to(x.device), x)
@@ -218,6 +226,8 @@ class Run:
 
     def _open(self, parameters: Parameters, problem: Problem, x: Tensor) -> Solver[Tensor]:
         options = {"eval_dtype": parameters.evaluation, "gtol": 0, "maxiter": math.inf, "hess_inv": False}
+        if "constraints" in problem.options:
+            options["gtol"] = self._tolerance
         options |= self.standing.options | problem.options | {"callback": self._accepted.append}
         solver = Solver(x, resume=self._checkpoint, **options)
         self._checkpoint = None
