@@ -23,4 +23,18 @@ STEADYQN_INLINE void write_as(void* vector, std::int64_t i, Precision working, F
   }
 }
 
+/// The same for a vector that may have 16 bits, which are reached by way of FP32.
+template <class Types>
+STEADYQN_INLINE void write_any(void* vector, std::int64_t i, Precision precision, double value) {
+  using Half = typename Types::Half;
+  using Brain = typename Types::Brain;
+  if (precision == Precision::fp16) {
+    static_cast<Half*>(vector)[i] = Half(static_cast<float>(value));
+  } else if (precision == Precision::bf16) {
+    static_cast<Brain*>(vector)[i] = Brain(static_cast<float>(value));
+  } else {
+    write_as(vector, i, precision, value);
+  }
+}
+
 }  // namespace steadyqn::kernels

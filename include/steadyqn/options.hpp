@@ -82,12 +82,15 @@ struct Options {
   int memory = 10;  ///< Curvature pairs kept, 1 to 128.
 
   /// Converged means ‖g‖∞ ≤ max(gradient_tolerance, relative_gradient_tolerance·‖g₀‖∞).
+  /// A relative one that is given alone decides alone, unless it proves out of reach.
   double gradient_tolerance = 1e-5;
   double relative_gradient_tolerance = 0;
   std::int64_t max_iterations = 15000;
   std::int64_t max_evaluations = std::numeric_limits<std::int64_t>::max();
   double max_seconds = std::numeric_limits<double>::infinity();
-  std::int64_t patience = 500;  ///< Iterations without progress before `noise_floor`, at the least.
+  /// Iterations without progress before `noise_floor`, at the least. The floor of rounding ends a solve
+  /// sooner.
+  std::int64_t patience = 500;
 
   std::optional<double> relative_noise;  ///< ε_f. The default depends on the method.
   double absolute_noise = 0;             ///< A known bound on the error of f.
@@ -116,7 +119,8 @@ struct Options {
   Allocator allocator;
   Communicator* communicator = nullptr;  ///< Set when x is sharded. It must outlive the solver.
 
-  /// `diagonal` for `adaptive`, and `scalar` for the other methods, unless there is a preconditioner.
+  /// Unset is `diagonal` for `adaptive`, and `scalar` for the other methods. A preconditioner, grid or mesh
+  /// takes its place.
   std::optional<Scaling> scaling;
   /// Writes r = M·q, for a symmetric positive definite M that is near a multiple of the inverse Hessian.
   /// It is called at most once an iteration, and must not call the solver.
@@ -146,6 +150,9 @@ struct Options {
   std::optional<Cells> cells;  ///< A mesh, with or without its `points`.
   std::vector<Constraint> constraints;
   ConstraintMethod constraint_method = ConstraintMethod::sqp;
+  /// A learnt scaling would leave a constraint that the objective keeps by projecting g. False skips the
+  /// checks for one.
+  bool check_projection = true;
 };
 
 }  // namespace steadyqn

@@ -25,6 +25,7 @@ enum Array {
   first_point_array,
   // Of one iteration
   weight = first_point_array + 2 * point_arrays,
+  start,   // the previous λ of the rows of SQP
   slope,   // J·d for the previous λ
   change,  // λ − previous
   scale,   // M's diagonal; 0 leaves a row out of SQP
@@ -96,7 +97,9 @@ struct DenseRows {
   /// For a Mix of the history's columns: up to 2m for each row.
   STEADYQN_INLINE double* coefficients() const { return on_steps(count); }
   /// 2p of them.
-  STEADYQN_INLINE int* integers() const { return reinterpret_cast<int*>(coefficients() + 2 * memory * count); }
+  STEADYQN_INLINE int* integers() const {
+    return reinterpret_cast<int*>(coefficients() + 2 * memory * count);
+  }
 
   static std::size_t doubles(int count, int memory) {
     return static_cast<std::size_t>(dense::scalars + count * (dense::arrays + 3 * count + 5 * memory + 2));
@@ -145,7 +148,8 @@ STEADYQN_INLINE void run_row(const TakeValues& args, std::int64_t element, doubl
   const bool linear = rows[is_linear][k] != 0;
   const double c = linear ? sum(row_sum::at_trial) : args.sums.total(args.shares + k);
   const double size = sum(row_sum::magnitudes) + (linear ? 0 : magnitude(c));
-  const double typical = smaller(larger(args.sums.total(args.largest, true), args.min_length), args.max_length);
+  const double typical =
+      smaller(larger(args.sums.total(args.largest, true), args.min_length), args.max_length);
   const double roundoff = linear ? args.working_roundoff : args.evaluation_roundoff;
   rows.at(trial, value)[k] = c;
   rows.at(trial, product)[k] = sum(row_sum::at_trial);

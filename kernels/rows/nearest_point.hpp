@@ -1,4 +1,5 @@
-// The point nearest to x + step, in the metric D⁻¹, that lies within the bounds and meets the linearized rows.
+// The point nearest to x + step, in the metric D⁻¹, that lies within the bounds and meets the linearized
+// rows.
 //
 // It is clip(x + step − D·Jᵀν) for the ν that maximizes a concave, piecewise quadratic dual. Newton's method
 // finds ν. Each of its steps follows a pass over x, which gives the dual's gradient and Hessian.
@@ -56,8 +57,8 @@ STEADYQN_INLINE void run_row(const AimNearestPoint& args, std::int64_t /*element
   }
 }
 
-/// Reads a pass, and either ends the search or leaves the next ν. `sums` has RowSums' results, and then J·D·Jᵀ over
-/// the variables that were not clipped.
+/// Reads a pass, and either ends the search or leaves the next ν. `sums` has RowSums' results, and then
+/// J·D·Jᵀ over the variables that were not clipped.
 struct NewtonStep {
   static constexpr std::int64_t elements = 1;
   DenseRows rows;
@@ -111,8 +112,8 @@ STEADYQN_INLINE double dual_slope(const DenseRows& rows) {
   return sum;
 }
 
-/// A step that has overshot the dual's maximum is cut back, until little of the first slope is left. Returns false
-/// if the step stands.
+/// A step that has overshot the dual's maximum is cut back, until little of the first slope is left. Returns
+/// false if the step stands.
 STEADYQN_INLINE bool cuts_newton_step(const DenseRows& rows) {
   using namespace dense;
   const double t = rows(length);
@@ -127,7 +128,8 @@ STEADYQN_INLINE bool cuts_newton_step(const DenseRows& rows) {
   for (int i = 0; i < rows.count * rows.count; ++i)
     curvature += rows[nu_change][i / rows.count] * rows.gram()[i] * rows[nu_change][i % rows.count];
   const double newton = t + now / curvature;
-  const double halfway = rows(length_low) > 0 ? (rows(length_low) + rows(length_high)) / 2 : rows(length_high) / 8;
+  const double halfway =
+      rows(length_low) > 0 ? (rows(length_low) + rows(length_high)) / 2 : rows(length_high) / 8;
   rows(length) = newton > rows(length_low) && newton < rows(length_high) ? newton : halfway;
   return true;
 }
@@ -162,7 +164,8 @@ STEADYQN_INLINE void run_row(const NewtonStep& args, std::int64_t /*element*/, d
   if (rows(is_done) != 0) return;
   if (meets_aims(args) || rows(has_failed) != 0) {
     rows(is_done) = 1;
-  } else if (++rows(passes) < args.max_passes && ((rows(length) > 0 && cuts_newton_step(rows)) || begin_newton_step(rows))) {
+  } else if (++rows(passes) < args.max_passes &&
+             ((rows(length) > 0 && cuts_newton_step(rows)) || begin_newton_step(rows))) {
     STEADYQN_NO_UNROLL
     for (int k = 0; k < rows.count; ++k) rows[nu][k] = rows[nu_before][k] + rows(length) * rows[nu_change][k];
   } else if (rows(is_relaxed) == 0) {

@@ -1,4 +1,5 @@
-// The kernels of the constraints, which both engines use. A step of a pass is one launch, and one more merges its sums.
+// The kernels of the constraints, which both engines use. A step of a pass is one launch, and one more merges
+// its sums.
 #pragma once
 
 #include "kernels/packs.cuh"
@@ -6,6 +7,11 @@
 #include "kernels/rows/operations.hpp"
 
 namespace steadyqn::kernels {
+
+struct DeviceTypes {
+  using Half = __half;
+  using Brain = __nv_bfloat16;
+};
 
 /// What the kernels take of a RowPass.
 struct PassShape {
@@ -46,8 +52,9 @@ __device__ __forceinline__ void for_each_entry(const PassShape& shape, Each each
 __device__ __forceinline__ void run_step(const Hold& args, const PassShape& shape) {
   const bool holds = args.gradient.count > 0;
   for_each_entry(shape, [&](std::int64_t i) {
-    args.metric[i] = static_cast<float>(metric_entry(box_at(args.bounds, i, args.x.precision), entry(args.x, 0, i),
-                                                     holds ? entry(args.gradient, 0, i) : 0, entry(args.diagonal, i), holds));
+    args.metric[i] = static_cast<float>(
+        metric_entry(box_at(args.bounds, i, args.x.precision), entry(args.x, 0, i),
+                     holds ? entry(args.gradient, 0, i) : 0, entry(args.diagonal, i), holds));
   });
 }
 
@@ -72,7 +79,7 @@ __device__ __forceinline__ void run_step(const Mix& args, const PassShape& shape
     const double diagonal = entry(args.diagonal, i);
     STEADYQN_UNROLL
     for (int k = 0; k < row_group; ++k) {
-      if (k < outputs) write_as<DeviceTypes>(args.out[first + k], i, args.out.precision, diagonal * sums[k]);
+      if (k < outputs) write_any<DeviceTypes>(args.out[first + k], i, args.out.precision, diagonal * sums[k]);
     }
   });
 }
@@ -83,9 +90,9 @@ __device__ __forceinline__ void run_step(const PlaceNearest& args, const PassSha
     double pull = 0;
     for (int k = 0; k < args.rows.count; ++k) pull += args.nu[k] * entry(args.rows, k, i);
     const double step = scale != 0 ? scale * entry(args.step, 0, i) : 0;
-    const Placed<double> placed = place_nearest<double>(args, box_at(args.bounds, i, args.x.precision), entry(args.x, 0, i),
-                                                        step, pull, args.metric[i]);
-    write_as<DeviceTypes>(args.trial.data, i, args.trial.precision, placed.trial);
+    const Placed<double> placed = place_nearest<double>(args, box_at(args.bounds, i, args.x.precision),
+                                                        entry(args.x, 0, i), step, pull, args.metric[i]);
+    write_any<DeviceTypes>(args.trial.data, i, args.trial.precision, placed.trial);
     args.inside[i] = static_cast<float>(placed.inside);
   });
 }
@@ -119,9 +126,11 @@ __device__ __forceinline__ void run_step(const RowSums& args, const PassShape& s
   const auto row = static_cast<int>(blockIdx.y);
   double totals[row_sum::size] = {};
   for_each_entry(shape, [&](std::int64_t i) {
-    add_row_sums(entry(args.rows, row, i), entry(args.x, 0, i), entry(args.trial, 0, i), entry(args.weights, i), totals);
+    add_row_sums(entry(args.rows, row, i), entry(args.x, 0, i), entry(args.trial, 0, i),
+                 entry(args.weights, i), totals);
   });
-  reduce_block(totals, row_sum::size, [&](int field, double total) { shape.publish(row * row_sum::size + field, total); });
+  reduce_block(totals, row_sum::size,
+               [&](int field, double total) { shape.publish(row * row_sum::size + field, total); });
 }
 
 __device__ __forceinline__ void run_step(const Largest& args, const PassShape& shape) {
@@ -149,17 +158,21 @@ __device__ __forceinline__ void run_step(const MergeParts& args, const PassShape
   const int result = static_cast<int>(blockIdx.x) * warp_count() + warp_index();
   if (result >= args.count) return;
   const std::int64_t first = std::int64_t{result} * args.parts;
-  double total[] = {merge_entries(shape.partials, first + lane_index(), first + args.parts, warp_size, result >= args.sums)};
+  double total[] = {merge_entries(shape.partials, first + lane_index(), first + args.parts, warp_size,
+                                  result >= args.sums)};
   reduce_lanes(total, result < args.sums ? 1 : 0);
   if (lane_index() == 0) args.results[result] = total[0];
 }
 
 template <class Operation>
-__global__ void __launch_bounds__(block_size, 1) row_operation_kernel(const Operation args, const GridScratch scratch) {
+__global__ void __launch_bounds__(block_size, 1)
+    row_operation_kernel(const Operation args, const GridScratch scratch) {
   double totals[assessment::size] = {};
   STEADYQN_NO_UNROLL
-  for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>()) run_row<DeviceTypes>(args, i, totals);
-  if constexpr (std::is_same_v<Operation, Assess>) reduce_grid(scratch, totals, assessment::sums, args.results);
+  for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>())
+    run_row<DeviceTypes>(args, i, totals);
+  if constexpr (std::is_same_v<Operation, Assess>)
+    reduce_grid(scratch, totals, assessment::sums, args.results);
 }
 
 }  // namespace steadyqn::kernels

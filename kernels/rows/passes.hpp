@@ -25,7 +25,8 @@ struct Block {
   }
 };
 
-/// metric = D, or 0 where x is fixed or held on a bound. The other passes use it as the mask of free variables.
+/// metric = D, or 0 where x is fixed or held on a bound. The other passes use it as the mask of free
+/// variables.
 struct Hold {
   Block x;
   Block gradient;  // if there is none, no variable is held

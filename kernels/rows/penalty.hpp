@@ -1,12 +1,13 @@
-// The augmented Lagrangian, one row at a time, for the host and the device. With a multiplier λ and a penalty ρ,
+// The augmented Lagrangian, one row at a time, for the host and the device. With a multiplier λ and a penalty
+// ρ,
 //
 //     z = c + λ/ρ,    w = ρ·(z − clip(z, low, high)),    merit = f + ½·Σ(w² − λ²)/ρ,    gradient = g + Jᵀw.
 //
 // A row with ρ = 0 has w = λ, which SQP chooses.
 #pragma once
 
+#include "kernels/check_elements.hpp"
 #include "kernels/rows/passes.hpp"
-#include "kernels/typed_access.hpp"
 
 namespace steadyqn::kernels {
 
@@ -102,7 +103,7 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   const double norm = norm_or_one(rows, i);
   const double w = magnitude(c) <= DBL_MAX ? weight_of(rows, i) : 0;
   const double noise = args.scatter != 0 ? args.scatter * scattered(args.seed + i) / norm : 0;
-  write_as<Types>(args.weights.data, i, args.weights.precision, w + noise);
+  write_any<Types>(args.weights.data, i, args.weights.precision, w + noise);
 
   const double r = residual(c, w, rows.low[i], rows.high[i]);
   totals[field::penalty] += 0 * c;
@@ -121,7 +122,7 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   const Tolerance& rule = args.tolerance;
   const double tolerance = rule.each != nullptr ? rule.each[i]
                            : rule.fixed >= 0    ? rule.fixed
-                                                : rule.per_norm * rows.norms[i] + rule.per_value * magnitude(c);
+                                             : rule.per_norm * rows.norms[i] + rule.per_value * magnitude(c);
   const double violation = magnitude(residual(c, 0, rows.low[i], rows.high[i]));
   totals[field::violation] = larger(violation, totals[field::violation]);
   if (violation > tolerance)
@@ -174,8 +175,10 @@ struct Fill {
 
 template <class Types>
 STEADYQN_INLINE void run_row(const Fill& args, std::int64_t i, double* /*totals*/) {
-  const double source = args.source.count > 0 ? read_as<Types, double>(args.source.data, i, args.source.precision) : 0;
-  write_as<Types>(args.out.data, i, args.out.precision, source + args.constant + args.scatter * scattered(i));
+  const double source =
+      args.source.count > 0 ? read_as<Types, double>(args.source.data, i, args.source.precision) : 0;
+  write_any<Types>(args.out.data, i, args.out.precision,
+                   source + args.constant + args.scatter * scattered(i));
 }
 
 /// out = A·in, or out += A·in, for compressed rows. Each sum is a gather in a fixed order.
@@ -195,7 +198,7 @@ STEADYQN_INLINE void run_row(const SparseProduct& args, std::int64_t i, double* 
   STEADYQN_NO_UNROLL
   for (std::int64_t k = args.starts[i]; k < args.starts[i + 1]; ++k)
     sum += args.entries[k] * read_as<Types, double>(args.in.data, args.indices[k], args.in.precision);
-  write_as<Types>(args.out.data, i, args.out.precision, sum);
+  write_any<Types>(args.out.data, i, args.out.precision, sum);
 }
 
 }  // namespace steadyqn::kernels

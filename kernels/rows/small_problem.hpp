@@ -1,4 +1,5 @@
-// The problem in p unknowns that gives the multipliers, the merit and the nearest point. One thread solves it.
+// The problem in p unknowns that gives the multipliers, the merit and the nearest point. One thread solves
+// it.
 #pragma once
 
 #include "kernels/rows/dense.hpp"
@@ -15,8 +16,8 @@ constexpr double least_shift = 1e-11;
 /// It is the active-set method of Lawson and Hanson, begun from the signs of `start`.
 class SmallProblem {
  public:
-  STEADYQN_INLINE SmallProblem(const DenseRows& rows, const double* matrix, const double* low, const double* high,
-                               const double* start)
+  STEADYQN_INLINE SmallProblem(const DenseRows& rows, const double* matrix, const double* low,
+                               const double* high, const double* start)
       : rows_(rows), matrix_(matrix), low_(low), high_(high), start_(start) {}
 
   STEADYQN_INLINE void solve() {
@@ -64,7 +65,8 @@ class SmallProblem {
   STEADYQN_INLINE double predicted(int k) const {
     double value = rows_[dense::right][k];
     STEADYQN_NO_UNROLL
-    for (int l = 0; l < rows_.count; ++l) value -= delta()[l] != 0 ? matrix_[k * rows_.count + l] * delta()[l] : 0;
+    for (int l = 0; l < rows_.count; ++l)
+      value -= delta()[l] != 0 ? matrix_[k * rows_.count + l] * delta()[l] : 0;
     return value;
   }
 
@@ -108,13 +110,15 @@ class SmallProblem {
       double* row = factor_row(a);
       if (a >= factored_) {
         STEADYQN_NO_UNROLL
-        for (int b = 0; b < a; ++b) row[b] = (entries[active()[b]] - dot(row, factor_row(b), b)) * factor_row(b)[b];
+        for (int b = 0; b < a; ++b)
+          row[b] = (entries[active()[b]] - dot(row, factor_row(b), b)) * factor_row(b)[b];
         // Errors in W can turn the pivot of a repeated row negative.
         row[a] = 1 / sqrt(larger(magnitude(entries[k] + shift(k) - dot(row, row, a)), shift(k)));
       }
       double right = rows_[dense::right][k] - limit(k, sides()[k]);
       STEADYQN_NO_UNROLL
-      for (int l = 0; l < rows_.count; ++l) right -= sides()[l] == 0 && delta()[l] != 0 ? entries[l] * delta()[l] : 0;
+      for (int l = 0; l < rows_.count; ++l)
+        right -= sides()[l] == 0 && delta()[l] != 0 ? entries[l] * delta()[l] : 0;
       goal[a] = (right - dot(row, goal, a)) * row[a];
     }
     factored_ = size_;

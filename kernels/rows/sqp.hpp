@@ -49,7 +49,8 @@ STEADYQN_INLINE void run_row(const RowsFirstLoop& args, std::int64_t element, do
     const int j = history.pairs.slot(place);
     double right = on_steps[j] = args.dots.total(k * count + j);
     STEADYQN_NO_UNROLL
-    for (int newer = place + 1; newer < count; ++newer) right -= history.entry(place, newer) * a[history.pairs.slot(newer)];
+    for (int newer = place + 1; newer < count; ++newer)
+      right -= history.entry(place, newer) * a[history.pairs.slot(newer)];
     a[j] = history.over_diagonal(right, place);
     coefficients[history.mu > 0 ? 2 * j + 1 : j] = -a[j];
     if (history.mu > 0) coefficients[std::int64_t{2} * j] = -a[j] * history.shift(place);
@@ -77,9 +78,11 @@ STEADYQN_INLINE void run_row(const RowsSecondLoop& args, std::int64_t element, d
   for (int place = 0; place < count; ++place) {
     const int j = history.pairs.slot(place);
     const double yz = history.mu > 0 ? dot(2 * j + 1) + history.shift(place) * dot(2 * j) : dot(j);
-    double right = history.entry(place, place) * rows.first_loop(k)[j] / history.pairs.unit(j) - *args.gamma * yz;
+    double right =
+        history.entry(place, place) * rows.first_loop(k)[j] / history.pairs.unit(j) - *args.gamma * yz;
     STEADYQN_NO_UNROLL
-    for (int older = 0; older < place; ++older) right -= history.entry(older, place) * c[history.pairs.slot(older)];
+    for (int older = 0; older < place; ++older)
+      right -= history.entry(older, place) * c[history.pairs.slot(older)];
     c[j] = history.over_diagonal(right, place);
   }
   STEADYQN_NO_UNROLL
@@ -91,14 +94,15 @@ STEADYQN_INLINE void run_row(const RowsSecondLoop& args, std::int64_t element, d
   }
 }
 
-STEADYQN_INLINE void set_shifts(const DenseRows& rows, const double* scales, double linear, double nonlinear) {
+STEADYQN_INLINE void set_shifts(const DenseRows& rows, const double* scales, double linear,
+                                double nonlinear) {
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k)
     rows[dense::shift][k] = scales[k] * (rows[dense::is_linear][k] != 0 ? linear : nonlinear);
 }
 
-/// Returns the merit's ½·rᵀM⁻¹r, where r is how far c is from what the held limits allow. Its gradient by c is
-/// left in dense::solution.
+/// Returns the merit's ½·rᵀM⁻¹r, where r is how far c is from what the held limits allow. Its gradient by c
+/// is left in dense::solution.
 STEADYQN_INLINE double find_distance(const DenseRows& rows, dense::Side side) {
   using namespace dense;
   // Rows that nearly repeat each other must not magnify the rounding in c.
@@ -111,7 +115,8 @@ STEADYQN_INLINE double find_distance(const DenseRows& rows, dense::Side side) {
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
     const double multiplier = rows[solution][k];
-    if (multiplier != 0) sum += multiplier * residual(rows[right][k], multiplier, rows[held_low][k], rows[held_high][k]);
+    if (multiplier != 0)
+      sum += multiplier * residual(rows[right][k], multiplier, rows[held_low][k], rows[held_high][k]);
   }
   return sum / 2;
 }
@@ -134,16 +139,17 @@ STEADYQN_INLINE void run_row(const ChooseMultipliers& args, std::int64_t /*eleme
   for (int k = 0; k < rows.count; ++k) {
     double along = args.direction[direction::weight] * rows.on_steps(k)[rows.memory];
     STEADYQN_NO_UNROLL
-    for (int j = 0; j < args.pairs; ++j) along += args.direction[direction::first_column + j] * rows.on_steps(k)[j];
+    for (int j = 0; j < args.pairs; ++j)
+      along += args.direction[direction::first_column + j] * rows.on_steps(k)[j];
     rows[slope][k] = args.direction[direction::length] * along;
     rows[right][k] = rows.snapped(current, k) + rows[slope][k];
     // A row whose variables are all held keeps a scale, so that its multiplier can grow until it frees some.
     const double diagonal = rows.model()[k * rows.count + k];
     const double size = rows.at(current, norm)[k];
     rows[scale][k] = rows.is_penalized(k) ? 0 : diagonal > 0 ? diagonal : *args.gamma * size * size;
-    if (rows.is_penalized(k)) rows[previous][k] = 0;
+    rows[start][k] = rows.is_penalized(k) ? 0 : rows[previous][k];
   }
-  SmallProblem problem(rows, rows.model(), rows[low], rows[high], rows[previous]);
+  SmallProblem problem(rows, rows.model(), rows[low], rows[high], rows[start]);
   bool elastic = false;
   STEADYQN_NO_UNROLL
   for (;; elastic = true) {
@@ -155,7 +161,7 @@ STEADYQN_INLINE void run_row(const ChooseMultipliers& args, std::int64_t /*eleme
   rows(linear_term_before) = 0;
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
-    const double lambda = rows[previous][k] + rows[solution][k];
+    const double lambda = rows[start][k] + rows[solution][k];
     double lowest = lambda > 0 ? rows[high][k] : rows[low][k];
     double highest = lambda < 0 ? rows[low][k] : rows[high][k];
     if (elastic && rows[is_linear][k] == 0) {
@@ -169,7 +175,8 @@ STEADYQN_INLINE void run_row(const ChooseMultipliers& args, std::int64_t /*eleme
     if (rows.is_penalized(k)) continue;
     rows[multiplier][k] = rows[weight][k] = lambda;
     if (lambda != 0)
-      rows(linear_term_before) += lambda * residual(rows.at(current, value)[k], lambda, rows[low][k], rows[high][k]);
+      rows(linear_term_before) +=
+          lambda * residual(rows.at(current, value)[k], lambda, rows[low][k], rows[high][k]);
   }
   rows(distance_before) = find_distance(rows, current);
   STEADYQN_NO_UNROLL
@@ -195,7 +202,7 @@ STEADYQN_INLINE void run_row(const ChooseStep& args, std::int64_t /*element*/, d
   for (int k = 0; k < rows.count; ++k) {
     rows[solution][k] = args.alpha * rows[change][k];
     rows[right][k] = rows.snapped(current, k) + args.alpha * rows[slope][k];
-    rows[nu_before][k] = args.alpha * rows[previous][k];
+    rows[nu_before][k] = args.alpha * rows[start][k];
   }
   if (args.alpha > 1) {
     set_shifts(rows, rows[scale], least_shift, least_shift);

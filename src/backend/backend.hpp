@@ -7,6 +7,11 @@
 #include "kernels/levels.hpp"
 #include "src/backend/layout.hpp"
 
+namespace steadyqn::kernels {
+struct RowPass;
+struct RowOperation;
+}  // namespace steadyqn::kernels
+
 namespace steadyqn::detail {
 
 /// Where vectors live and what computes on them. Operations run in order, and may be deferred until wait().
@@ -46,6 +51,8 @@ class VectorBackend {
   virtual void assemble(const kernels::Assemble& args) = 0;
   virtual void combine(const kernels::Combine& args) = 0;
   virtual void run(const kernels::LevelOperation& operation) = 0;
+  virtual void run(const kernels::RowPass& pass) = 0;
+  virtual void run(const kernels::RowOperation& operation) = 0;
   /// Only for an engine whose project() can leave Sᵀs̃ out.
   virtual void project_steps(const kernels::ProjectSteps& /*args*/) {}
 

@@ -159,17 +159,21 @@ kernels::Combine Directions::aim(kernels::Combine combine, const Search& search,
   return combine;
 }
 
-void Directions::place_trial(Precision evaluation, const Point& at, const Ring& ring, const Model& model,
-                             double alpha) {
+bool Directions::find(Precision evaluation, const Point& at, const Ring& ring, const Model& model) {
   if (!search_) {
     if (model.mu > 0) take_steps_put_off(ring);
     const kernels::Step step = iterates_.at_rest(evaluation, iterates_.buffers().gradient);
     search_ = run_first_loop(gradient_projection(step, arena_.unit_scale(at.gradient_max)), ring, model.mu);
   }
-  const bool is_new = !search_->is_complete;
-  if (is_new) {
-    run_second_loop(*search_, ring, model, at.gradient_max);
-  } else if (search_->precondition.remainder == iterates_.buffers().trial) {
+  if (search_->is_complete) return false;
+  run_second_loop(*search_, ring, model, at.gradient_max);
+  return true;
+}
+
+void Directions::place_trial(Precision evaluation, const Point& at, const Ring& ring, const Model& model,
+                             double alpha) {
+  const bool is_new = find(evaluation, at, ring, model);
+  if (!is_new && search_->precondition.remainder == iterates_.buffers().trial) {
     search_->precondition.part = kernels::Precondition::Part::vector;  // the last trial has overwritten r
     arena_.backend().precondition(search_->precondition);
   }

@@ -18,6 +18,9 @@ class Directions {
   /// Stores the step just accepted as the ring's newest pair, and begins to find d.
   void store_pair(Precision evaluation, const Trial& step, const PairWeights& weights, const Ring& ring,
                   const Model& model);
+  /// Runs what is left of the two loops. Returns false if nothing was.
+  bool find(Precision evaluation, const Point& at, const Ring& ring, const Model& model);
+  bool is_under_way() const { return search_.has_value(); }
   /// Prepares to evaluate x + α·d.
   void place_trial(Precision evaluation, const Point& at, const Ring& ring, const Model& model, double alpha);
   /// Makes `alpha` what max_step has left of it in that trial, and marks a trial at the limit.

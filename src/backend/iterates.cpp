@@ -66,6 +66,13 @@ void Iterates::place(const kernels::Combine& combine) {
   arena_.backend().combine(combine);
 }
 
+void Iterates::place_formed(Precision evaluation) {
+  placed_ = buffers_.trial;
+  kernels::Combine in_place = along(evaluation, buffers_.trial, 0);
+  in_place.x = buffers_.trial;
+  if (in_place.rounded != nullptr) arena_.backend().combine(in_place);
+}
+
 Request Iterates::request(Precision evaluation, std::int64_t index, Channel& channel) const {
   const void* rounded = rounded_x(evaluation);
   return {rounded != nullptr ? rounded : placed_,

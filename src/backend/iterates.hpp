@@ -27,6 +27,8 @@ class Iterates {
   kernels::Combine along(Precision evaluation, const void* d, double alpha) const;
   /// Prepares to evaluate that trial.
   void place(const kernels::Combine& combine);
+  /// The same for a trial that is in its buffer already.
+  void place_formed(Precision evaluation);
   Trial measure_trial(Precision evaluation, const Point& at, double expected_step, const Answer& answer);
   /// Makes the trial the current point. Unless `best_x` is null, the point before stays the best, with its x
   /// there.

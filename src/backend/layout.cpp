@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "kernels/recursion.hpp"
+#include "src/constraints/row_layout.hpp"
 #include "src/initial/initial_matrix.hpp"
 
 namespace steadyqn::detail {
@@ -31,6 +32,8 @@ Layout::Layout(const Setup& setup) {
   const InitialMemory for_initial = kind_of(setup.initial).memory(setup);
   place_vectors(setup, for_initial);
   initial = take(for_initial.bytes);
+  const RowLayout for_rows(setup, length);
+  rows = take(for_rows.bytes);
 
   const int m = setup.options.memory;
   const auto ranks = static_cast<std::size_t>(setup.ranks);
@@ -39,9 +42,9 @@ Layout::Layout(const Setup& setup) {
   };
   const auto coefficients = [&](int count) { return Twice{doubles(count), doubles(divide_up(count, 2))}; };
   const int dots = kernels::projection::count(m);
-  shared_doubles =
-      std::max<std::size_t>(std::max<int>(dots, kernels::record::size), for_initial.shared_doubles);
-  staging_doubles = (ranks + 1) * shared_doubles;
+  shared_doubles = std::max({static_cast<std::size_t>(std::max<int>(dots, kernels::record::size)),
+                             for_initial.shared_doubles, for_rows.shared_doubles});
+  staging_doubles = (ranks + 1) * shared_doubles + for_rows.report_doubles;
   pairs = doubles(kernels::Pairs::doubles(m));
   first_loop = doubles(m);
   column_weights = coefficients(2 * m);
@@ -87,7 +90,9 @@ void Layout::place_vectors(const Setup& setup, const InitialMemory& for_initial)
   if (widest_narrow != setup.ladder().rend()) rounded_x = vector(*widest_narrow);
 
   assembles = setup.limits_steps() || setup.options.engine == Engine::cublas;
-  remainder = vector_if(assembles || setup.constrained() || for_initial.keeps_remainder, setup.working);
+  remainder = vector_if(
+      assembles || setup.constrained() || !setup.options.constraints.empty() || for_initial.keeps_remainder,
+      setup.working);
   diagonal = vector_if(for_initial.has_diagonal, Precision::fp32);
   change_sums = vector_if(for_initial.learns_diagonal, Precision::fp32);
   lower = vector_if(setup.lower.vector.has_value(), setup.working);

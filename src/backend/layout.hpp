@@ -56,6 +56,7 @@ struct Layout {
   };
   std::vector<Placed> vectors;  // all of the above
   std::size_t initial = 0;      // InitialMemory::bytes
+  std::size_t rows = 0;         // RowLayout::bytes
 
   struct Twice {
     std::size_t fp64 = 0;

@@ -14,12 +14,31 @@ inline double unit_roundoff(Precision precision) {
   return by_precision[static_cast<int>(precision)];
 }
 
-/// With constraints, f includes the L1 term, and g is the projected gradient.
+/// How a point stands with the rows of c.
+struct RowStatus {
+  double objective = std::numeric_limits<double>::quiet_NaN();  // f without the merit's terms
+  double violation = 0;
+  double excess = 0;    // the worst row's violation over its tolerance; 0 if all are within theirs
+  bool are_met = true;  // and no slack row has a multiplier
+  struct Row {
+    std::int64_t constraint = -1;
+    std::int64_t row = -1;
+    int rank = -1;
+  } worst;
+
+  /// What is left may be the rounding of c, and is no sign of a contradiction.
+  bool is_nearly_feasible() const { return excess <= 100; }
+};
+
+/// f is the merit, with the L1 term, and g is its projected gradient.
 struct Point {
   double f = std::numeric_limits<double>::quiet_NaN();
   double gradient_norm = std::numeric_limits<double>::quiet_NaN();  // ‖g‖₂
   double gradient_max = std::numeric_limits<double>::quiet_NaN();   // ‖g‖∞
   std::int64_t on_bound = 0;
+  RowStatus rows{};
+
+  double objective() const { return std::isnan(rows.objective) ? f : rows.objective; }
 };
 
 /// The step r between the two points that the objective saw, and the change y in its gradient.

@@ -6,6 +6,7 @@
 #include "src/checkpoint/files.hpp"
 #include "src/checkpoint/header.hpp"
 #include "src/checkpoint/version1.hpp"
+#include "src/constraints/lagrangian.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
@@ -21,7 +22,8 @@ struct Section {
 
 // What follows the scalars, but for the products of the pairs.
 std::vector<Section> sections(const Setup& setup, const State& state, const Settings& settings,
-                              const Workspace* workspace, void* best_x) {
+                              const SolveVectors* vectors, void* best_x) {
+  const Workspace* workspace = vectors != nullptr ? &vectors->workspace : nullptr;
   const auto bytes = [&](Precision type) { return static_cast<std::size_t>(setup.n) * size_of(type); };
   const Arena* arena = workspace != nullptr ? &workspace->arena : nullptr;
   const Iterates::Buffers buffers = arena != nullptr ? workspace->iterates.buffers() : Iterates::Buffers{};
@@ -43,11 +45,17 @@ std::vector<Section> sections(const Setup& setup, const State& state, const Sett
     add(&Layout::change_sums, bytes(Precision::fp32));
   }
   add(&Layout::initial, initial.saved_bytes);
+  const Lagrangian* rows = vectors != nullptr ? vectors->rows : nullptr;
+  for (const auto& [offset, size] : Lagrangian::saved(setup, setup.ladder()[state.point_rung], rows)) {
+    list.push_back({arena != nullptr ? arena->at<void>(arena->layout().rows + offset) : nullptr, size});
+  }
   return list;
 }
 
 std::size_t settings_bytes(std::int64_t version) {
-  return version == 1 ? 0 : version == 2 ? offsetof(Settings, geometry) : sizeof(Settings);
+  constexpr std::size_t by_version[] = {0, offsetof(Settings, geometry), offsetof(Settings, rows),
+                                        sizeof(Settings)};
+  return by_version[version - 1];
 }
 
 std::size_t products_bytes(const Setup& setup, std::int64_t version) {
@@ -82,17 +90,24 @@ void download(VectorBackend& backend, const Section& section, Use use) {
   });
 }
 
-// 0 without constraints, and otherwise 1 plus a checksum of them.
-std::int64_t fingerprint_constraints(const Setup& setup, Workspace& workspace) {
-  const kernels::Constraints constraints = workspace.arena.constraints();
-  if (!constraints.active) return 0;
+// 0 without bounds, weights and constraints, and otherwise 1 plus a checksum of the first two and of dense
+// matrices.
+std::int64_t fingerprint_constraints(const Setup& setup, const SolveVectors& vectors) {
+  const Arena& arena = vectors.workspace.arena;
+  const kernels::Constraints constraints = arena.constraints();
+  if (!constraints.active && vectors.rows == nullptr) return 0;
   Crc32 crc;
+  const auto add = [&](const Section& section) {
+    download(arena.backend(), section,
+             [&](const std::byte* buffer, std::size_t bytes) { crc.add(buffer, bytes); });
+  };
   for (const kernels::Field& field : {constraints.lower, constraints.upper, constraints.l1}) {
     crc.add(&field.value, sizeof field.value);
-    if (field.data == nullptr) continue;
-    download(workspace.arena.backend(),
-             {const_cast<void*>(field.data), workspace.arena.vector_bytes(setup.working)},
-             [&](const std::byte* buffer, std::size_t bytes) { crc.add(buffer, bytes); });
+    if (field.data != nullptr) add({const_cast<void*>(field.data), arena.vector_bytes(setup.working)});
+  }
+  if (vectors.rows != nullptr) {
+    for (const auto& [offset, bytes] : vectors.rows->matrices())
+      add({arena.at<void>(arena.layout().rows + offset), bytes});
   }
   return std::int64_t{1} + crc.value();
 }
@@ -132,15 +147,16 @@ void CheckpointWriter::open(std::size_t bytes) {
   });
 }
 
-void CheckpointWriter::write(const Setup& setup, State& state, const Timings& timings, Workspace& workspace,
-                             void* callers_x) {
+void CheckpointWriter::write(const Setup& setup, State& state, const Timings& timings,
+                             const SolveVectors& vectors, void* callers_x) {
+  Workspace& workspace = vectors.workspace;
   naming_the_place("write", location_, [&] {
     Archive archive;
     state.persist(archive, setup);
     const std::vector<double>& scalars = archive.values();
-    const Settings settings{static_cast<std::int64_t>(setup.initial),
-                            fingerprint_constraints(setup, workspace),
-                            place_fingerprint(setup.patches, setup.options)};
+    const Settings settings{static_cast<std::int64_t>(setup.initial), fingerprint_constraints(setup, vectors),
+                            place_fingerprint(setup.patches, setup.options),
+                            constraints_fingerprint(setup.options, true)};
     Header header = describe(setup);
     header.scalars = static_cast<std::int64_t>(scalars.size());
     header.file_bytes = static_cast<std::int64_t>(checkpoint_bytes(setup, state));
@@ -152,7 +168,7 @@ void CheckpointWriter::write(const Setup& setup, State& state, const Timings& ti
     const auto write = [&](const std::byte* buffer, std::size_t bytes) { file_->write(buffer, bytes); };
     download(workspace.arena.backend(),
              {workspace.arena.pairs(state.ring).data, products_bytes(setup, format_version)}, write);
-    for (const Section& section : sections(setup, state, settings, &workspace, callers_x)) {
+    for (const Section& section : sections(setup, state, settings, &vectors, callers_x)) {
       download(workspace.arena.backend(), section, write);
     }
     file_->write_checksum();
@@ -189,6 +205,10 @@ Timings CheckpointReader::verify() {
         settings_.geometry != place_fingerprint(setup_.patches, setup_.options)) {
       fail(refused, "it was saved with other grids, points or cells; repeat those of the saved run");
     }
+    if (settings_.rows != constraints_fingerprint(setup_.options, true)) {
+      fail(refused, "it was saved with ", settings_.rows == 0 ? "no" : "other",
+           " constraints; repeat those of the saved run");
+    }
 
     // All ranks hold the same scalars, and no two states of a run share them.
     Crc32 crc;
@@ -204,15 +224,17 @@ Timings CheckpointReader::verify() {
   });
 }
 
-void CheckpointReader::require_same_constraints(Workspace& workspace) {
+void CheckpointReader::require_same_constraints(const SolveVectors& vectors) {
   naming_the_place("load", location_, [&] {
-    if (settings_.constraints == fingerprint_constraints(setup_, workspace)) return;
-    fail(refused, "it was saved with ", settings_.constraints == 0 ? "no" : "other",
-         " bounds or l1 weights; repeat those of the saved run");
+    if (settings_.constraints == fingerprint_constraints(setup_, vectors)) return;
+    fail(refused, "it was saved with ", settings_.constraints == 0 ? "no" : "other", " bounds or l1 weights",
+         vectors.rows != nullptr ? ", or other matrices of constraints" : "",
+         "; repeat those of the saved run");
   });
 }
 
-void CheckpointReader::read_vectors(Workspace& workspace, void* callers_x) {
+void CheckpointReader::read_vectors(const SolveVectors& vectors, void* callers_x) {
+  Workspace& workspace = vectors.workspace;
   naming_the_place("load", location_, [&] {
     VectorBackend& backend = workspace.arena.backend();
     for (int slot = 0; slot < state_.ring.pairs; ++slot) workspace.arena.clear_pair(slot);
@@ -225,7 +247,7 @@ void CheckpointReader::read_vectors(Workspace& workspace, void* callers_x) {
     if (version_ == 1) products = pairs_from_version1(products, setup_.options.memory);
     backend.copy_and_wait(workspace.arena.pairs(state_.ring).data, products.data(),
                           products.size() * sizeof(double));
-    for (const Section& section : sections(setup_, state_, settings_, &workspace, best_x)) {
+    for (const Section& section : sections(setup_, state_, settings_, &vectors, best_x)) {
       in_pieces(section, [&](std::byte* buffer, std::size_t offset, std::size_t bytes) {
         file_->read(buffer, bytes);
         backend.copy_and_wait(static_cast<std::byte*>(section.data) + offset, buffer, bytes);

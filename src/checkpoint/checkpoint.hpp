@@ -22,6 +22,15 @@ struct Settings {
   std::int64_t initial = 0;      // an Initial
   std::int64_t constraints = 0;  // their fingerprint
   std::int64_t geometry = 0;     // from version 3 on, that of the grids and points
+  std::int64_t rows = 0;         // from version 4 on, that of the constraints' forms and limits
+};
+
+class Lagrangian;
+
+/// Where the vectors of a solve lie.
+struct SolveVectors {
+  Workspace& workspace;
+  const Lagrangian* rows;  // null without constraints
 };
 
 /// A checkpoint's file, or else its place in host memory.
@@ -41,7 +50,8 @@ class CheckpointWriter {
   /// Throws unless the place can be written, and keeps other writers out of it. It leaves an earlier file
   /// whole.
   void open(std::size_t bytes);
-  void write(const Setup& setup, State& state, const Timings& timings, Workspace& workspace, void* callers_x);
+  void write(const Setup& setup, State& state, const Timings& timings, const SolveVectors& vectors,
+             void* callers_x);
   /// Replaces the earlier file.
   void commit();
 
@@ -60,9 +70,9 @@ class CheckpointReader {
   /// Equal for the files of one sharded save.
   std::uint32_t fingerprint() const { return fingerprint_; }
   /// The workspace must hold the caller's bounds and weights.
-  void require_same_constraints(Workspace& workspace);
+  void require_same_constraints(const SolveVectors& vectors);
   /// Fills the workspace, and last of all the caller's x, with the best point.
-  void read_vectors(Workspace& workspace, void* callers_x);
+  void read_vectors(const SolveVectors& vectors, void* callers_x);
 
  private:
   Location location_;

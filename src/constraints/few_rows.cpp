@@ -1,6 +1,9 @@
 #include "src/constraints/few_rows.hpp"
 
 #include <cmath>
+#include <utility>
+
+#include "src/constraints/row_report.hpp"
 
 namespace steadyqn::detail {
 namespace {
@@ -75,11 +78,13 @@ void FewRows::admit() {
   const Block any = memory_.working(current.data);
   memory_.backend.run(memory_.pass(layout_.results).then(kernels::RowSums{current, any, any, nullptr}));
   double* sums = memory_.backend.staging();
-  memory_.backend.copy(sums, memory_.at(layout_.results), sizeof(double[kernels::row_sum::size]) * rows_.count);
+  memory_.backend.copy(sums, memory_.at(layout_.results),
+                       sizeof(double[kernels::row_sum::size]) * rows_.count);
   memory_.backend.wait();
   memory_.for_each(is_dense, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t k) {
     for (std::int64_t row = 0; row < constraint.rows; ++row) {
-      if (std::isfinite(sums[(entry.first_row + row) * kernels::row_sum::size + kernels::row_sum::squares])) continue;
+      if (std::isfinite(sums[(entry.first_row + row) * kernels::row_sum::size + kernels::row_sum::squares]))
+        continue;
       fail(ErrorCode::invalid_argument, "constraint ", k, " has an entry in row ", row,
            " of its matrix that is not finite, or too large to square");
     }
@@ -97,20 +102,20 @@ void FewRows::choose_multipliers(Precision evaluation, const Ring& ring, double 
   const kernels::ShiftedPairs history{arena_.pairs(ring), mu};
   const kernels::Gathered on_steps = run_and_share(
       memory_.pass(layout_.results)
-          .then(kernels::Hold{memory_.working(buffers.x), Block::of(buffers.gradient, evaluation), arena_.constraints(),
-                              arena_.diagonal().entries, metric_})
+          .then(kernels::Hold{memory_.working(buffers.x), Block::of(buffers.gradient, evaluation),
+                              arena_.constraints(), arena_.diagonal().entries, metric_})
           .then(Dots{steps(ring), rows, metric_, true})
           .then(Dots{memory_.working(arena_.at<void>(arena_.layout().remainder)), rows, metric_, true}));
   memory_.run(kernels::RowsFirstLoop{rows_.count, rows_, history, on_steps});
 
   // Z = H₀·(J − Ŷa). A diagonal is applied on the way, so Y is read once.
-  Block changes = steps(ring);
-  changes.count = history.columns();
-  mu > 0 ? void(changes.stride /= 2) : void(changes.data = arena_.column(1));
+  const Block changes{arena_.column(mu > 0 ? 0 : 1), (mu > 0 ? 1 : 2) * arena_.layout().stride,
+                      history.columns(), memory_.setup.history};
   const Initial initial = memory_.setup.initial;
   const bool is_diagonal = initial != Initial::levels && initial != Initial::given_operator;
   kernels::RowPass pass = memory_.pass(layout_.results);
-  pass.then(Mix{scaled_rows(), rows, nullptr, metric_, changes, rows_.coefficients(), is_diagonal ? arena_.diagonal().entries : nullptr});
+  pass.then(Mix{scaled_rows(), rows, nullptr, metric_, changes, rows_.coefficients(),
+                is_diagonal ? arena_.diagonal().entries : nullptr});
   if (!is_diagonal) {
     memory_.backend.run(std::exchange(pass, memory_.pass(layout_.results)));
     void* spare = memory_.at<void>(layout_.step);
@@ -129,7 +134,9 @@ double FewRows::place_trial(kernels::RowPass first, const Ring& ring, double alp
   const Block remainder = memory_.working(arena_.at<void>(arena_.layout().remainder));
   memory_.run(kernels::ChooseStep{rows_, direction_, ring.pairs, gamma_, alpha});
   const kernels::Gathered extents = run_and_share(
-      first.then(Mix{step, remainder, &rows_(dense::remainder_factor), nullptr, steps(ring), rows_.coefficients(), nullptr})
+      first
+          .then(Mix{step, remainder, &rows_(dense::remainder_factor), nullptr, steps(ring),
+                    rows_.coefficients(), nullptr})
           .then(Mix{step, step, nullptr, nullptr, scaled_rows(), rows_[dense::step_weight], nullptr})
           .then(kernels::Largest{step, metric_}));
   const double max_step = memory_.setup.max_step;
@@ -142,8 +149,9 @@ bool FewRows::project(void* point) {
   if (layout_.linear_dense_rows == 0) return true;
   void* from = memory_.at<void>(layout_.step);
   memory_.backend.copy(from, point, memory_.working_bytes(memory_.setup.n));
-  memory_.backend.run(memory_.pass(layout_.results)
-                          .then(kernels::Hold{memory_.working(from), {}, arena_.constraints(), nullptr, metric_}));
+  memory_.backend.run(
+      memory_.pass(layout_.results)
+          .then(kernels::Hold{memory_.working(from), {}, arena_.constraints(), nullptr, metric_}));
   memory_.run(kernels::AimNearestPoint{rows_, {}, HUGE_VAL, 0, false});
   return find_nearest_point(from, point, HUGE_VAL, false)[dense::has_failed] == 0;
 }
@@ -155,8 +163,9 @@ const double* FewRows::find_nearest_point(const void* from, void* to, double max
   auto* inside = memory_.at<float>(layout_.inside);
   kernels::RowPass pass = memory_.pass(layout_.results);
   pass.is_done = &rows_(dense::is_done);
-  pass.then(kernels::PlaceNearest{memory_.working(from), memory_.working(layout_.step), &rows_(dense::step_scale), rows,
-                                  rows_[dense::nu], metric_, arena_.constraints(), max_step, trial, inside})
+  pass.then(kernels::PlaceNearest{memory_.working(from), memory_.working(layout_.step),
+                                  &rows_(dense::step_scale), rows, rows_[dense::nu], metric_,
+                                  arena_.constraints(), max_step, trial, inside})
       .then(kernels::RowSums{rows, trial, trial, metric_})
       .then(Dots{rows, rows, inside, false});
   const double roundoff = sum_roundoff(memory_.setup.working);
@@ -164,7 +173,8 @@ const double* FewRows::find_nearest_point(const void* from, void* to, double max
   double* scalars = memory_.report();
   do {
     for (int k = 0; k < batch; ++k) {
-      memory_.run(kernels::NewtonStep{rows_, run_and_share(pass), roundoff, can_stay ? max_trial_passes : max_start_passes, can_stay});
+      memory_.run(kernels::NewtonStep{rows_, run_and_share(pass), roundoff,
+                                      can_stay ? max_trial_passes : max_start_passes, can_stay});
     }
     memory_.backend.copy(scalars, rows_.data, sizeof(double[dense::reported]));
     memory_.backend.wait();

@@ -25,7 +25,8 @@ class FewRows {
   void choose_multipliers(Precision evaluation, const Ring& ring, double mu, double elasticity);
   /// Forms the trial for α, after `first`. Returns ‖d‖∞.
   double place_trial(kernels::RowPass first, const Ring& ring, double alpha);
-  /// Moves `point` to the nearest one that meets the bounds and the linear rows. Returns false if there is none.
+  /// Moves `point` to the nearest one that meets the bounds and the linear rows. Returns false if there is
+  /// none.
   bool project(void* point);
 
  private:

@@ -22,7 +22,11 @@ bool any(const Constraint& /*constraint*/) { return true; }
 }  // namespace
 
 Lagrangian::Lagrangian(Workspace& workspace)
-    : workspace_(workspace), memory_(workspace.arena), few_(memory_, workspace), many_(memory_), answered_(layout().constraints.size()) {}
+    : workspace_(workspace),
+      memory_(workspace.arena),
+      few_(memory_, workspace),
+      many_(memory_),
+      answered_(layout().constraints.size()) {}
 
 void Lagrangian::admit() {
   memory_.for_each(any, [&](const Constraint& constraint, const RowLayout::Entry&, std::size_t k) {
@@ -32,8 +36,10 @@ void Lagrangian::admit() {
 }
 
 void Lagrangian::reset() {
-  for (const auto array : {dense::multiplier, dense::previous, dense::penalty}) memory_.fill(few_.rows()[array], layout().dense_rows, 0);
-  for (const std::size_t array : {layout().multipliers, layout().penalties}) memory_.fill(memory_.at(array), layout().many_rows, 0);
+  for (const auto array : {dense::multiplier, dense::previous, dense::penalty})
+    memory_.fill(few_.rows()[array], layout().dense_rows, 0);
+  for (const std::size_t array : {layout().multipliers, layout().penalties})
+    memory_.fill(memory_.at(array), layout().many_rows, 0);
   memory_.for_each([](const Constraint& constraint) { return constraint.form == Form::product; },
                    [&](const Constraint&, const RowLayout::Entry&, std::size_t k) { set_norms(k, 0); });
 }
@@ -47,22 +53,29 @@ void Lagrangian::serve(Request& request) {
   request.gradient = memory_.at<void>(layout().gradient, Side::trial);
   request.channel->working = memory_.setup.working;
   request.channel->owner = this;
-  request.channel->find = [](void* owner, Part part, std::size_t k) { return static_cast<Lagrangian*>(owner)->find(part, k); };
+  request.channel->find = [](void* owner, Part part, std::size_t k) {
+    return static_cast<Lagrangian*>(owner)->find(part, k);
+  };
 }
 
 void* Lagrangian::find(Part part, std::size_t k) {
   constexpr const char* rules[] = {"values to write: only the forms jacobian and product have",
-                                   "Jacobian to write: only the form jacobian has", "weights: only the form product has"};
+                                   "Jacobian to write: only the form jacobian has",
+                                   "weights: only the form product has"};
   const std::vector<Constraint>& constraints = memory_.setup.options.constraints;
-  if (k >= constraints.size()) fail(ErrorCode::invalid_argument, "there is no constraint ", k, " among ", constraints.size());
+  if (k >= constraints.size())
+    fail(ErrorCode::invalid_argument, "there is no constraint ", k, " among ", constraints.size());
   if ((parts_of(constraints[k]) & bit(part)) == 0)
     fail(ErrorCode::invalid_argument, "constraint ", k, " has no ", rules[static_cast<int>(part)]);
   const std::int64_t first = layout().constraints[k].first_row;
   if (part == Part::weights && constraints[k].rows > 0 && (answered_[k] & bit(Part::values)) == 0)
-    fail(ErrorCode::out_of_order, "the weights of constraint ", k, " follow from its values, so write those first");
+    fail(ErrorCode::out_of_order, "the weights of constraint ", k,
+         " follow from its values, so write those first");
   answered_[k] |= bit(part);
   if (part == Part::jacobian) return few_.jacobian(Side::trial)[static_cast<int>(first)];
-  if (part == Part::values) return memory_.working(is_dense(constraints[k]) ? layout().dense_values : layout().given_values, first).data;
+  if (part == Part::values)
+    return memory_.working(is_dense(constraints[k]) ? layout().dense_values : layout().given_values, first)
+        .data;
   assess_many(k, Side::trial, true);
   return memory_.working(layout().weights, first).data;
 }
@@ -72,7 +85,9 @@ void Lagrangian::require_answers() const {
     const unsigned missing = constraint.rows > 0 ? parts_of(constraint) & ~answered_[k] : 0;
     if (missing == 0) return;
     fail(ErrorCode::invalid_argument, "the objective did not ask for the ",
-         (missing & bit(Part::values)) != 0 ? "values" : missing == bit(Part::jacobian) ? "Jacobian" : "weights",
+         (missing & bit(Part::values)) != 0 ? "values"
+         : missing == bit(Part::jacobian)   ? "Jacobian"
+                                            : "weights",
          " of constraint ", k, "; it must do so in each evaluation");
   });
 }
@@ -81,45 +96,62 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   const Constraint& constraint = memory_.setup.options.constraints[k];
   const RowLayout::Entry& entry = layout().constraints[k];
   const Weighing& how = weighing_;
-  const double roundoff = 2 * sum_roundoff(constraint.form == Form::product ? how.evaluation : memory_.setup.working);
+  const double roundoff =
+      2 * sum_roundoff(constraint.form == Form::product ? how.evaluation : memory_.setup.working);
   const double length = std::min(std::max(how.extent, how.min_length), how.max_length);
   const Block weights = memory_.working(layout().weights, entry.first_row);
-  memory_.run(kernels::Assess{constraint.rows,
-                              many_.arrays(side, entry.first_row),
-                              reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
-                              {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
-                              how.scattered_constraint < 0 ? how.scatter : 0,
-                              layout().dense_rows + entry.first_row,
-                              weights,
-                              memory_.at(layout().message) + entry.assessment});
-  if (how.scattered_constraint == static_cast<int>(k)) memory_.run(kernels::Fill{constraint.rows, weights, weights, 0, how.scatter});
+  memory_.run(kernels::Assess{
+      constraint.rows,
+      many_.arrays(side, entry.first_row),
+      reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
+      {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
+      how.scattered_constraint < 0 ? how.scatter : 0,
+      layout().dense_rows + entry.first_row,
+      weights,
+      memory_.at(layout().message) + entry.assessment});
+  if (how.scattered_constraint == static_cast<int>(k))
+    memory_.run(kernels::Fill{constraint.rows, weights, weights, 0, how.scatter});
 }
 
 void Lagrangian::assess_few(Side side) {
   const kernels::DenseRows& rows = few_.rows();
   if (rows.count == 0) return;
-  memory_.run(kernels::Assess{rows.count, rows.arrays(side), {}, {rows.at(side, dense::tolerance), 0, 0, 0},
-                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0, 0,
-                              Block::of(rows[dense::weight], Precision::fp64), &rows(dense::assessed)});
+  memory_.run(kernels::Assess{rows.count,
+                              rows.arrays(side),
+                              {},
+                              {rows.at(side, dense::tolerance), 0, 0, 0},
+                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0,
+                              0,
+                              Block::of(rows[dense::weight], Precision::fp64),
+                              &rows(dense::assessed)});
 }
 
 void Lagrangian::assess_current() {
-  memory_.for_each(ManyRows::takes, [&](const Constraint&, const RowLayout::Entry&, std::size_t k) { assess_many(k, Side::current, false); });
+  memory_.for_each(ManyRows::takes, [&](const Constraint&, const RowLayout::Entry&, std::size_t k) {
+    assess_many(k, Side::current, false);
+  });
   assess_few(Side::current);
 }
 
 // out = g + Jᵀw over the dense rows.
 kernels::Mix Lagrangian::sum_of_gradients(Side side, void* out) const {
   const Precision evaluation = weighing_.evaluation;
-  return {Block::of(out, evaluation), Block::of(memory_.at<void>(layout().gradient, side), evaluation), nullptr, nullptr,
-          few_.jacobian(side), few_.rows()[dense::weight], nullptr};
+  return {Block::of(out, evaluation),
+          Block::of(memory_.at<void>(layout().gradient, side), evaluation),
+          nullptr,
+          nullptr,
+          few_.jacobian(side),
+          few_.rows()[dense::weight],
+          nullptr};
 }
 
 kernels::Gathered Lagrangian::share_sums(kernels::RowPass pass, Side side, const void* point) {
   const Block gradient = sum_of_gradients(side, nullptr).base;
-  memory_.backend.run(pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x), memory_.working(point), nullptr})
-                          .then(kernels::Dots{gradient, gradient, nullptr, false})
-                          .then(kernels::Largest{memory_.working(point), nullptr}));
+  memory_.backend.run(
+      pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x),
+                                 memory_.working(point), nullptr})
+          .then(kernels::Dots{gradient, gradient, nullptr, false})
+          .then(kernels::Largest{memory_.working(point), nullptr}));
   return workspace_.ranks.share(pass.results, layout().places.size);
 }
 
@@ -140,8 +172,9 @@ void Lagrangian::weigh_evaluation(const void* point, bool is_sqp_trial) {
   kernels::RowPass pass = memory_.pass(layout().message);
   const kernels::Gathered messages = share_sums(is_fused ? pass.then(gradient) : pass, Side::trial, point);
   if (rows.count > 0) {
-    memory_.run(kernels::TakeValues{rows.count, rows, messages, places.largest, places.shares, sum_roundoff(memory_.setup.working),
-                                    sum_roundoff(weighing_.evaluation), weighing_.accuracy, weighing_.min_length, weighing_.max_length});
+    memory_.run(kernels::TakeValues{rows.count, rows, messages, places.largest, places.shares,
+                                    sum_roundoff(memory_.setup.working), sum_roundoff(weighing_.evaluation),
+                                    weighing_.accuracy, weighing_.min_length, weighing_.max_length});
   }
   assess_few(Side::trial);
   if (is_sqp_trial) memory_.run(kernels::MeasureDistance{rows, messages});
@@ -170,7 +203,8 @@ void Lagrangian::rewind() {
 // The probe's wait covers these copies.
 void Lagrangian::queue_report(const kernels::Gathered& messages) {
   memory_.backend.copy(memory_.report(), few_.rows().data, sizeof(double[dense::reported]));
-  memory_.backend.copy(memory_.report() + dense::reported, messages.values, sizeof(double) * messages.ranks * messages.count);
+  memory_.backend.copy(memory_.report() + dense::reported, messages.values,
+                       sizeof(double) * messages.ranks * messages.count);
 }
 
 void Lagrangian::accept() {
@@ -191,8 +225,9 @@ double Lagrangian::place_trial(const Ring& ring, double mu, double alpha, bool i
 void Lagrangian::deliver() {
   memory_.for_each(any, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t) {
     if (!constraint.multipliers) return;
-    const Block weights = is_dense(constraint) ? Block::of(few_.rows()[dense::weight] + entry.first_row, Precision::fp64)
-                                               : memory_.working(layout().weights, entry.first_row);
+    const Block weights = is_dense(constraint)
+                              ? Block::of(few_.rows()[dense::weight] + entry.first_row, Precision::fp64)
+                              : memory_.working(layout().weights, entry.first_row);
     memory_.run(kernels::Fill{constraint.rows, memory_.working(constraint.multipliers->data), weights, 0, 0});
   });
 }
@@ -212,7 +247,8 @@ void Lagrangian::start_penalties(double stiffness, Penalized which) {
 
 void Lagrangian::update_multipliers(double growth, double max_shortfall) {
   const kernels::DenseRows& rows = few_.rows();
-  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth, max_shortfall});
+  memory_.run(
+      kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth, max_shortfall});
   memory_.run(kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall});
 }
 

@@ -6,8 +6,8 @@
 
 namespace steadyqn::detail {
 
-/// Turns the objective's g, c and J into g + Jᵀw, which is the only gradient that the iteration sees. It keeps
-/// what the objective wrote at the current point, so that it can do so again for another w.
+/// Turns the objective's g, c and J into g + Jᵀw, which is the only gradient that the iteration sees. It
+/// keeps what the objective wrote at the current point, so that it can do so again for another w.
 class Lagrangian {
  public:
   explicit Lagrangian(Workspace& workspace);
@@ -35,7 +35,8 @@ class Lagrangian {
   /// The evaluated point has become the current one.
   void accept();
 
-  /// Forms the trial of SQP, and returns ‖d‖∞. A new direction has a new λ, which changes the current gradient.
+  /// Forms the trial of SQP, and returns ‖d‖∞. A new direction has a new λ, which changes the current
+  /// gradient.
   double place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity);
   /// Takes that change back, unless the step was accepted. No other rank takes part.
   void rewind();

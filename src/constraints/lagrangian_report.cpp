@@ -23,7 +23,8 @@ RowReport Lagrangian::report() const {
   };
   const std::int64_t dense_row = layout().dense_rows > 0 ? add(scalars + dense::assessed) : -1;
   memory_.for_each(is_dense, [&](const Constraint&, const RowLayout::Entry& entry, std::size_t k) {
-    if (dense_row >= entry.first_row) status.worst = {static_cast<std::int64_t>(k), dense_row - entry.first_row, 0};
+    if (dense_row >= entry.first_row)
+      status.worst = {static_cast<std::int64_t>(k), dense_row - entry.first_row, 0};
   });
   memory_.for_each(ManyRows::takes, [&](const Constraint&, const RowLayout::Entry& entry, std::size_t k) {
     for (int rank = 0; rank < messages.ranks; ++rank) {
@@ -44,12 +45,14 @@ RowReport Lagrangian::report() const {
   report.gradient_norm = std::sqrt(messages.total(places.gradient_squares));
   status.violation = std::isnan(report.penalty) ? report.penalty : totals[field::violation];
   status.excess = totals[field::worst];
-  report.step = {scalars[dense::linear_term_before],    scalars[dense::distance_before],      scalars[dense::distance_after],
-                 scalars[dense::distance_slope_before], scalars[dense::distance_slope_after], scalars[dense::is_elastic] != 0};
+  report.step = {scalars[dense::linear_term_before],   scalars[dense::distance_before],
+                 scalars[dense::distance_after],       scalars[dense::distance_slope_before],
+                 scalars[dense::distance_slope_after], scalars[dense::is_elastic] != 0};
   return report;
 }
 
-std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision evaluation, const Lagrangian* placed) {
+std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision evaluation,
+                                                const Lagrangian* placed) {
   if (setup.options.constraints.empty()) return {};
   const RowLayout layout = placed != nullptr ? placed->layout() : RowLayout(setup, setup.n);
   const auto current = [&](const std::array<std::size_t, 2>& offsets) {
@@ -59,13 +62,15 @@ std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision ev
   const auto p = static_cast<std::size_t>(layout.dense_rows);
   const std::size_t many = sizeof(double) * layout.many_rows;
   constexpr int arrays = dense::first_point_array + dense::point_arrays - dense::multiplier;
-  return {{current(layout.gradient), n * size_of(evaluation)},
-          {layout.dense + sizeof(double) * (dense::scalars + dense::multiplier * p), sizeof(double[arrays]) * p},
-          {current(layout.jacobian), layout.linear_dense_rows < layout.dense_rows ? p * n * size_of(setup.working) : 0},
-          {current(layout.values), many},
-          {layout.multipliers, many},
-          {layout.penalties, many},
-          {layout.norms, many}};
+  return {
+      {current(layout.gradient), n * size_of(evaluation)},
+      {layout.dense + sizeof(double) * (dense::scalars + dense::multiplier * p), sizeof(double[arrays]) * p},
+      {current(layout.jacobian),
+       layout.linear_dense_rows < layout.dense_rows ? p * n * size_of(setup.working) : 0},
+      {current(layout.values), many},
+      {layout.multipliers, many},
+      {layout.penalties, many},
+      {layout.norms, many}};
 }
 
 std::vector<Lagrangian::Span> Lagrangian::matrices() const {

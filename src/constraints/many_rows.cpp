@@ -28,7 +28,8 @@ std::vector<double> row_norms(const SparseMatrix& matrix) {
   std::vector<double> norms;
   for (std::size_t row = 0; row + 1 < matrix.row_starts.size(); ++row) {
     const double* first = matrix.values.data() + matrix.row_starts[row];
-    norms.push_back(std::sqrt(std::inner_product(first, matrix.values.data() + matrix.row_starts[row + 1], first, 0.0)));
+    norms.push_back(
+        std::sqrt(std::inner_product(first, matrix.values.data() + matrix.row_starts[row + 1], first, 0.0)));
   }
   return norms;
 }
@@ -36,7 +37,9 @@ std::vector<double> row_norms(const SparseMatrix& matrix) {
 }  // namespace
 
 ManyRows::ManyRows(RowMemory& memory) : memory_(memory), layout_(memory.layout) {
-  memory.for_each(takes, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t) { upload(constraint, entry); });
+  memory.for_each(takes, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t) {
+    upload(constraint, entry);
+  });
 }
 
 void ManyRows::upload(const Constraint& constraint, const RowLayout::Entry& entry) const {
@@ -59,9 +62,16 @@ kernels::RowArrays ManyRows::arrays(Side side, std::int64_t first_row) const {
           at(layout_.penalties), at(layout_.norms), memory_.at(layout_.values, side) + first_row};
 }
 
-kernels::SparseProduct ManyRows::product(const RowLayout::Sparse& matrix, std::int64_t rows, const kernels::Block& in,
-                                         const kernels::Block& out, bool adds) const {
-  return {rows, memory_.at<std::int64_t>(matrix.starts), memory_.at<std::int64_t>(matrix.indices), memory_.at(matrix.entries), in, out, adds};
+kernels::SparseProduct ManyRows::product(const RowLayout::Sparse& matrix, std::int64_t rows,
+                                         const kernels::Block& in, const kernels::Block& out,
+                                         bool adds) const {
+  return {rows,
+          memory_.at<std::int64_t>(matrix.starts),
+          memory_.at<std::int64_t>(matrix.indices),
+          memory_.at(matrix.entries),
+          in,
+          out,
+          adds};
 }
 
 void ManyRows::multiply(const void* x) const {
@@ -73,7 +83,8 @@ void ManyRows::multiply(const void* x) const {
 
 void ManyRows::add_products(const kernels::Block& gradient) const {
   memory_.for_each(is_sparse, [&](const Constraint&, const RowLayout::Entry& entry, std::size_t) {
-    memory_.run(product(entry.transpose, memory_.setup.n, memory_.working(layout_.weights, entry.first_row), gradient, true));
+    memory_.run(product(entry.transpose, memory_.setup.n, memory_.working(layout_.weights, entry.first_row),
+                        gradient, true));
   });
 }
 

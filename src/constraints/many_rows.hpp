@@ -4,7 +4,8 @@
 
 namespace steadyqn::detail {
 
-/// The rows that are known by c and Jᵀw alone. Nothing of the size of J is formed, but for a given sparse matrix.
+/// The rows that are known by c and Jᵀw alone. Nothing of the size of J is formed, but for a given sparse
+/// matrix.
 class ManyRows {
  public:
   explicit ManyRows(RowMemory& memory);

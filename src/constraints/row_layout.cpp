@@ -14,7 +14,8 @@ constexpr std::int64_t most_partials = std::int64_t{1} << 21;
 
 // As many as there are blocks of a GPU's threads to fill.
 std::int64_t parts_for(std::int64_t elements, std::int64_t results) {
-  return std::max<std::int64_t>(std::min({divide_up<std::int64_t>(elements, 256), most_parts, most_partials / results}), 1);
+  return std::max<std::int64_t>(
+      std::min({divide_up<std::int64_t>(elements, 256), most_parts, most_partials / results}), 1);
 }
 
 }  // namespace
@@ -47,13 +48,15 @@ RowLayout::RowLayout(const Setup& setup, std::int64_t length) {
   jacobian[0] = take(p * setup.n, working);
   jacobian[1] = linear_dense_rows == p ? jacobian[0] : take(p * setup.n, working);
   if (p > 0 && setup.options.constraint_method == ConstraintMethod::sqp) {
-    scaled_stride = static_cast<std::int64_t>(Layout::skewed(static_cast<std::size_t>(length) * working) / working);
+    scaled_stride =
+        static_cast<std::int64_t>(Layout::skewed(static_cast<std::size_t>(length) * working) / working);
     scaled_rows = take(p * scaled_stride, working);
     step = take(length, working);
     metric = take(length, sizeof(float));
     inside = take(length, sizeof(float));
   }
-  for (std::size_t* offset : {&low, &high, &multipliers, &penalties, &norms, &values[0], &values[1]}) *offset = take(many_rows);
+  for (std::size_t* offset : {&low, &high, &multipliers, &penalties, &norms, &values[0], &values[1]})
+    *offset = take(many_rows);
   given_values = take(many_rows, working);
   weights = take(many_rows, working);
 
@@ -70,7 +73,8 @@ RowLayout::RowLayout(const Setup& setup, std::int64_t length) {
   results = take(most_results);
   partials = take(std::max(pass_parts * most_results, operation_parts * kernels::assessment::size));
   shared_doubles = static_cast<std::size_t>(std::max(most_results, places.size));
-  report_doubles = static_cast<std::size_t>(kernels::dense::reported + std::int64_t{setup.ranks} * places.size);
+  report_doubles =
+      static_cast<std::size_t>(kernels::dense::reported + std::int64_t{setup.ranks} * places.size);
 }
 
 std::size_t RowLayout::take(std::int64_t count, std::size_t size) {

@@ -8,7 +8,8 @@
 
 namespace steadyqn::detail {
 
-/// Where the constraints' arrays lie, in bytes from Layout::rows. The pairs are for the current point and the trial.
+/// Where the constraints' arrays lie, in bytes from Layout::rows. The pairs are for the current point and the
+/// trial.
 struct RowLayout {
   RowLayout(const Setup& setup, std::int64_t length);
 

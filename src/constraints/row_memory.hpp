@@ -17,15 +17,21 @@ using Side = kernels::dense::Side;
 class RowMemory {
  public:
   explicit RowMemory(Arena& memory)
-      : arena(memory), setup(memory.setup()), backend(memory.backend()), layout(setup, memory.layout().length) {}
+      : arena(memory),
+        setup(memory.setup()),
+        backend(memory.backend()),
+        layout(setup, memory.layout().length) {}
 
   template <class T = double>
   T* at(std::size_t offset) const {
     return arena.at<T>(arena.layout().rows + offset);
   }
+  std::size_t offset(const std::array<std::size_t, 2>& offsets, Side side) const {
+    return offsets[(side == Side::trial) != is_swapped_ ? 1 : 0];
+  }
   template <class T = double>
   T* at(const std::array<std::size_t, 2>& offsets, Side side) const {
-    return at<T>(offsets[(side == Side::trial) != is_swapped_ ? 1 : 0]);
+    return at<T>(offset(offsets, side));
   }
   /// The trial's arrays become the current point's.
   void swap_sides() { is_swapped_ = !is_swapped_; }
@@ -35,7 +41,9 @@ class RowMemory {
     return working(at<std::byte>(offset) + working_bytes(first));
   }
   kernels::Block working(const void* vector) const { return kernels::Block::of(vector, setup.working); }
-  std::size_t working_bytes(std::int64_t count) const { return static_cast<std::size_t>(count) * size_of(setup.working); }
+  std::size_t working_bytes(std::int64_t count) const {
+    return static_cast<std::size_t>(count) * size_of(setup.working);
+  }
 
   /// One with no steps yet.
   kernels::RowPass pass(std::size_t results) const {
@@ -67,7 +75,8 @@ class RowMemory {
     const auto refuse = [&](const auto&... cause) {
       fail(ErrorCode::invalid_argument, what, " of constraint ", constraint, cause...);
     };
-    if (vector.precision != setup.working) refuse(" is in ", name(vector.precision), ", but must be in ", name(setup.working));
+    if (vector.precision != setup.working)
+      refuse(" is in ", name(vector.precision), ", but must be in ", name(setup.working));
     if (vector.size == 0) return;
     if (vector.data == nullptr) refuse(" is a null pointer");
     backend.check_pointer(vector.data, what);
@@ -77,12 +86,15 @@ class RowMemory {
   template <class Wanted, class Each>
   void for_each(Wanted is_wanted, Each each) const {
     for (std::size_t k = 0; k < layout.constraints.size(); ++k) {
-      if (is_wanted(setup.options.constraints[k])) each(setup.options.constraints[k], layout.constraints[k], k);
+      if (is_wanted(setup.options.constraints[k]))
+        each(setup.options.constraints[k], layout.constraints[k], k);
     }
   }
 
   /// Host memory for the report of an evaluation, which deferred copies can use.
-  double* report() const { return backend.staging() + arena.layout().staging_doubles - layout.report_doubles; }
+  double* report() const {
+    return backend.staging() + arena.layout().staging_doubles - layout.report_doubles;
+  }
 
   Arena& arena;
   const Setup& setup;

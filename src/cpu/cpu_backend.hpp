@@ -33,6 +33,8 @@ class CpuBackend final : public detail::VectorBackend {
   void assemble(const kernels::Assemble& args) override;
   void combine(const kernels::Combine& args) override;
   void run(const kernels::LevelOperation& operation) override;
+  void run(const kernels::RowPass& pass) override;
+  void run(const kernels::RowOperation& operation) override;
 
  private:
   template <class Pass>

@@ -3,6 +3,7 @@
 #include "src/backend/dispatch.hpp"
 #include "src/cpu/direction_passes.hpp"
 #include "src/cpu/level_passes.hpp"
+#include "src/cpu/row_passes.hpp"
 #include "src/cpu/step_passes.hpp"
 
 namespace steadyqn::cpu {
@@ -37,7 +38,8 @@ Passes STEADYQN_PASSES(Precision working, Precision history) {
     using Vectors = TypedPasses<decltype(t), decltype(t)>;
     using Pairs = TypedPasses<decltype(t), decltype(h)>;
     return Passes{Vectors::probe,  Pairs::project, Pairs::precondition,
-                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>};
+                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>,
+                  row_segment};
   });
 }
 

@@ -6,6 +6,10 @@
 
 #include "kernels/levels.hpp"
 
+namespace steadyqn::kernels {
+struct RowPass;
+}
+
 namespace steadyqn::cpu {
 
 struct Segment {
@@ -25,6 +29,7 @@ struct Passes {
   void (*assemble)(const kernels::Assemble&, Segment, double* totals);
   void (*combine)(const kernels::Combine&, Segment);
   void (*level)(const kernels::LevelPass&, Segment tiles, double* totals);
+  void (*rows)(const kernels::RowPass&, Segment, double* totals);
 };
 
 struct InstructionSet {

@@ -11,6 +11,11 @@ namespace {
 // A thread costs more than it saves on fewer.
 constexpr std::int64_t elements_of_a_part = 4096;
 
+struct HostTypes {
+  using Half = half;
+  using Brain = bfloat16;
+};
+
 struct Reduction {
   double* partials;
   std::int64_t most_parts;
@@ -19,11 +24,12 @@ struct Reduction {
   double* results;
 };
 
-// Cuts the elements into parts that depend on their number alone. pass(segment, totals) adds to a part's totals.
+// Cuts the elements into parts that depend on their number alone. pass(segment, totals) adds to a part's
+// totals.
 template <class Pass>
 void reduce_parts(std::int64_t elements, const Reduction& to, int threads, Pass pass) {
-  const std::int64_t length =
-      detail::round_up(detail::divide_up(std::max<std::int64_t>(elements, 1), to.most_parts), elements_of_a_part);
+  const std::int64_t length = detail::round_up(
+      detail::divide_up(std::max<std::int64_t>(elements, 1), to.most_parts), elements_of_a_part);
   const std::int64_t parts = detail::divide_up(elements, length);
   share_parts(parts, threads, [&](std::int64_t part) {
     double* totals = to.partials + part * to.count;
@@ -42,8 +48,8 @@ void reduce_parts(std::int64_t elements, const Reduction& to, int threads, Pass 
 
 void CpuBackend::run(const kernels::RowPass& pass) {
   if (pass.is_done != nullptr && *pass.is_done != 0) return;
-  reduce_parts(pass.size, {pass.partials, pass.parts, pass.sums, pass.sums + pass.maxima, pass.results}, threads_,
-               [&](Segment segment, double* totals) { passes_.rows(pass, segment, totals); });
+  reduce_parts(pass.size, {pass.partials, pass.parts, pass.sums, pass.sums + pass.maxima, pass.results},
+               threads_, [&](Segment segment, double* totals) { passes_.rows(pass, segment, totals); });
 }
 
 void CpuBackend::run(const kernels::RowOperation& operation) {
@@ -55,7 +61,7 @@ void CpuBackend::run(const kernels::RowOperation& operation) {
     reduce_parts(given.elements, to, threads_, [&](Segment segment, double* totals) {
       const auto args = given;  // this and the totals are copies, which no store can alias
       double own[field::size] = {};
-      for (auto i = segment.begin; i < segment.end; ++i) kernels::run_row<kernels::HostTypes>(args, i, own);
+      for (auto i = segment.begin; i < segment.end; ++i) kernels::run_row<HostTypes>(args, i, own);
       std::copy_n(own, to.count, totals);
     });
   };

@@ -28,7 +28,8 @@ class RowTile {
   }
 
   /// A vector's entries, in place or in `buffer`.
-  [[gnu::noinline, gnu::flatten]] const double* read(const void* vector, Precision precision, Buffer& buffer) const {
+  [[gnu::noinline, gnu::flatten]] const double* read(const void* vector, Precision precision,
+                                                     Buffer& buffer) const {
     if (precision == Precision::fp64 && whole() == count_) return static_cast<const double*>(vector) + begin_;
     with_type<double>(precision, [&](auto zero) {
       const auto* from = static_cast<const decltype(zero)*>(vector) + begin_;
@@ -38,13 +39,14 @@ class RowTile {
       }
       if (whole() == count_) return;
       decltype(zero) tail[lanes<double>] = {};
-      std::memcpy(static_cast<void*>(tail), from + whole(), static_cast<std::size_t>(count_ - whole()) * sizeof zero);
+      std::memcpy(static_cast<void*>(tail), from + whole(),
+                  static_cast<std::size_t>(count_ - whole()) * sizeof zero);
       store<double>(buffer.values + whole(), load<double>(tail));
     });
     return buffer.values;
   }
-  const double* read(const kernels::Block& block, int index, Buffer& buffer) const {
-    return read(block[index], block.precision, buffer);
+  const double* read(const kernels::Block& source, int index, Buffer& buffer) const {
+    return read(source[index], source.precision, buffer);
   }
   const double* read(const kernels::Field& field, Precision precision, Buffer& buffer) const {
     if (field.data != nullptr) return read(field.data, precision, buffer);
@@ -52,7 +54,9 @@ class RowTile {
     return buffer.values;
   }
   /// Null reads as 1.
-  const double* read(const float* vector, Buffer& buffer) const { return read({vector, 1}, Precision::fp32, buffer); }
+  const double* read(const float* vector, Buffer& buffer) const {
+    return read({vector, 1}, Precision::fp32, buffer);
+  }
 
   [[gnu::noinline, gnu::flatten]] void write(void* vector, Precision precision, const double* values) const {
     with_type<double>(precision, [&](auto zero) {
@@ -64,7 +68,8 @@ class RowTile {
       if (whole() == count_) return;
       decltype(zero) tail[lanes<double>];
       store<double>(tail, load<double>(values + whole()));
-      std::memcpy(static_cast<void*>(to + whole()), tail, static_cast<std::size_t>(count_ - whole()) * sizeof zero);
+      std::memcpy(static_cast<void*>(to + whole()), tail,
+                  static_cast<std::size_t>(count_ - whole()) * sizeof zero);
     });
   }
 
@@ -87,15 +92,16 @@ struct Group {
   const double* vectors[size];
   RowTile::Buffer buffers[size];
 
-  STEADYQN_INLINE Group(const RowTile& tile, const kernels::Block& block, int first) {
+  STEADYQN_INLINE Group(const RowTile& tile, const kernels::Block& source, int first) {
     for (int j = 0; j < size; ++j)
-      vectors[j] = j == 0 || first + j < block.count ? tile.read(block, first + j, buffers[j]) : vectors[j - 1];
+      vectors[j] =
+          j == 0 || first + j < source.count ? tile.read(source, first + j, buffers[j]) : vectors[j - 1];
   }
 };
 
 /// sums[k] += Σⱼ coefficients[k·columns.count + j]·columnⱼ.
-STEADYQN_INLINE void add_columns(const RowTile& tile, const kernels::Block& columns, const double* coefficients,
-                                 RowTile::Buffer* sums, int outputs) {
+STEADYQN_INLINE void add_columns(const RowTile& tile, const kernels::Block& columns,
+                                 const double* coefficients, RowTile::Buffer* sums, int outputs) {
   for (int first = 0; first < columns.count; first += Group::size) {
     const Group group(tile, columns, first);
     for (int k = 0; k < outputs; ++k) {
@@ -119,8 +125,11 @@ struct BoxTile {
   const double* upper;
 
   STEADYQN_INLINE BoxTile(const RowTile& tile, const kernels::Constraints& bounds, Precision working)
-      : lower(tile.read(bounds.lower, working, buffers[0])), upper(tile.read(bounds.upper, working, buffers[1])) {}
-  STEADYQN_INLINE kernels::Box<Doubles> at(int i) const { return {stream(lower + i), stream(upper + i), Doubles{}}; }
+      : lower(tile.read(bounds.lower, working, buffers[0])),
+        upper(tile.read(bounds.upper, working, buffers[1])) {}
+  STEADYQN_INLINE kernels::Box<Doubles> at(int i) const {
+    return {stream(lower + i), stream(upper + i), Doubles{}};
+  }
 };
 
 [[gnu::flatten]] inline void run_step(const kernels::Hold& args, const RowTile& tile, double*& /*totals*/) {
@@ -131,8 +140,8 @@ struct BoxTile {
   const double* g = holds ? tile.read(args.gradient, 0, buffers[1]) : x;
   const double* diagonal = tile.read(args.diagonal, buffers[2]);
   tile.for_each([&](int i) {
-    store<double>(buffers[3].values + i,
-                  kernels::metric_entry(box.at(i), stream(x + i), stream(g + i), load<double>(diagonal + i), holds));
+    store<double>(buffers[3].values + i, kernels::metric_entry(box.at(i), stream(x + i), stream(g + i),
+                                                               load<double>(diagonal + i), holds));
   });
   tile.write(args.metric, Precision::fp32, buffers[3].values);
 }
@@ -152,18 +161,21 @@ struct BoxTile {
         store<double>(sums[k].values + i, load<double>(mask + i) > Doubles{} ? value : Doubles{});
       });
     }
-    add_columns(tile, args.columns, args.coefficients + std::int64_t{first} * args.columns.count, sums, outputs);
+    add_columns(tile, args.columns, args.coefficients + std::int64_t{first} * args.columns.count, sums,
+                outputs);
     const double* diagonal = args.diagonal != nullptr ? tile.read(args.diagonal, buffer) : nullptr;
     for (int k = 0; k < outputs; ++k) {
       double* sum = sums[k].values;
       if (diagonal != nullptr)
-        tile.for_each([&](int i) { store<double>(sum + i, load<double>(sum + i) * load<double>(diagonal + i)); });
+        tile.for_each(
+            [&](int i) { store<double>(sum + i, load<double>(sum + i) * load<double>(diagonal + i)); });
       tile.write(args.out[first + k], args.out.precision, sum);
     }
   }
 }
 
-[[gnu::flatten]] inline void run_step(const kernels::PlaceNearest& given, const RowTile& tile, double*& /*totals*/) {
+[[gnu::flatten]] inline void run_step(const kernels::PlaceNearest& given, const RowTile& tile,
+                                      double*& /*totals*/) {
   const kernels::PlaceNearest args = given;  // which no store can alias
   RowTile::Buffer buffers[5];
   double* pull = buffers[0].values;
@@ -175,7 +187,8 @@ struct BoxTile {
   const double* metric = tile.read(args.metric, buffers[3]);
   const double scale = *args.scale;
   tile.for_each([&](int i) {
-    const auto placed = kernels::place_nearest(args, box.at(i), stream(x + i), scale != 0 ? scale * stream(step + i) : Doubles{},
+    const auto placed = kernels::place_nearest(args, box.at(i), stream(x + i),
+                                               scale != 0 ? scale * stream(step + i) : Doubles{},
                                                load<double>(pull + i), load<double>(metric + i));
     store<double>(pull + i, placed.trial);
     store<double>(buffers[4].values + i, placed.inside);
@@ -186,11 +199,14 @@ struct BoxTile {
 
 // The dots of `Rights` weighted vectors from `right` on, with all the left ones.
 template <int Rights>
-STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, const double* weights, int right, double* totals) {
+STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, const double* weights,
+                              int right, double* totals) {
   RowTile::Buffer weighted[Rights];
   for (int r = 0; r < Rights; ++r) {
     const double* vector = tile.read(args.right, right + r, weighted[r]);
-    tile.for_each([&](int i) { store<double>(weighted[r].values + i, stream(vector + i) * load<double>(weights + i)); });
+    tile.for_each([&](int i) {
+      store<double>(weighted[r].values + i, stream(vector + i) * load<double>(weights + i));
+    });
   }
   for (int left = 0; left < args.left.count; left += Group::size) {
     const Group group(tile, args.left, left);
@@ -207,7 +223,8 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
     for (int k = 0; k < Rights * Group::size; ++k) {
       const int l = left + k % Group::size;
       if (l < args.left.count)
-        totals[(right + k / Group::size) * args.left.count + l] += sum_lanes<double>(sums[k / Group::size][k % Group::size]);
+        totals[(right + k / Group::size) * args.left.count + l] +=
+            sum_lanes<double>(sums[k / Group::size][k % Group::size]);
     }
   }
 }
@@ -236,7 +253,8 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
     const double* row = tile.read(args.rows, k, buffers[3]);
     Doubles sums[kernels::row_sum::size] = {};
     tile.for_each([&](int i) {
-      kernels::add_row_sums(stream(row + i), stream(x + i), stream(trial + i), load<double>(weights + i), sums);
+      kernels::add_row_sums(stream(row + i), stream(x + i), stream(trial + i), load<double>(weights + i),
+                            sums);
     });
     STEADYQN_UNROLL
     for (const Doubles& sum : sums) *totals++ += sum_lanes<double>(sum);
@@ -250,7 +268,8 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
   Doubles largest[1] = {};
   tile.for_each([&](int i) {
     const Doubles value = stream(vector + i);
-    largest[0] = kernels::larger_magnitude(load<double>(mask + i) > Doubles{} ? value : Doubles{}, largest[0]);
+    largest[0] =
+        kernels::larger_magnitude(load<double>(mask + i) > Doubles{} ? value : Doubles{}, largest[0]);
   });
   merge_lanes<double>(largest, 0, totals++);
 }

@@ -6,6 +6,7 @@
 #include "src/cuda/engine.hpp"
 #include "src/cuda/gpu.hpp"
 #include "src/cuda/level_engine.hpp"
+#include "src/cuda/row_engine.hpp"
 
 namespace steadyqn::cuda {
 namespace {
@@ -62,6 +63,7 @@ class CudaBackend final : public detail::VectorBackend {
     engine_ = setup_.options.engine == Engine::cublas ? make_cublas_engine(setup_, layout_, workspace)
                                                       : make_fused_engine(setup_, layout_, workspace);
     levels_ = make_level_engine(setup_, layout_, workspace);
+    rows_ = make_row_engine(setup_, scratch_.ticket);
   }
 
   double* staging() override { return staging_.get(); }
@@ -143,6 +145,16 @@ class CudaBackend final : public detail::VectorBackend {
     levels_(args);
   }
 
+  void run(const kernels::RowPass& pass) override {
+    const Operation operation(gpu_, "steadyqn::constraints");
+    rows_->run(pass);
+  }
+
+  void run(const kernels::RowOperation& args) override {
+    const Operation operation(gpu_, "steadyqn::constraints");
+    rows_->run(args);
+  }
+
   void objective_begins() override { record(objective_begin_); }
   void objective_ends() override { record(objective_end_); }
 
@@ -194,6 +206,7 @@ class CudaBackend final : public detail::VectorBackend {
   kernels::GridScratch scratch_{};
   std::unique_ptr<HistoryEngine> engine_;
   LevelEngine levels_;
+  std::unique_ptr<RowEngine> rows_;
 };
 
 }  // namespace

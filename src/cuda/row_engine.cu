@@ -1,4 +1,5 @@
-// Both engines use these kernels for the constraints: cuBLAS has no product that masks, or that mixes precisions.
+// Both engines use these kernels for the constraints: cuBLAS has no product that masks, or that mixes
+// precisions.
 #include "src/cuda/row_engine.hpp"
 
 #include <tuple>
@@ -63,8 +64,9 @@ class Launcher final : public RowEngine {
   void run(const kernels::RowOperation& operation) const override {
     const auto run_elements = [&](const auto& args) {
       const std::int64_t elements = std::max(std::int64_t{args.elements}, std::int64_t{1});
-      launch(kernels::row_operation_kernel<std::decay_t<decltype(args)>>, name, widest_.blocks(elements, 1, operation.parts),
-             useful_threads(elements, 1, kernels::block_size), stream_, args, kernels::GridScratch{operation.partials, ticket_});
+      launch(kernels::row_operation_kernel<std::decay_t<decltype(args)>>, name,
+             widest_.blocks(elements, 1, operation.parts), useful_threads(elements, 1, kernels::block_size),
+             stream_, args, kernels::GridScratch{operation.partials, ticket_});
     };
     std::visit(run_elements, operation.args);
   }

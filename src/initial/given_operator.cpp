@@ -23,8 +23,7 @@ class GivenOperator final : public InitialMatrix {
     loop.gamma = model.operator_scale.gamma;
   }
 
- private:
-  void multiply(const void* q, void* r) {
+  void multiply(const void* q, void* r) override {
     const Setup& setup = arena_.setup();
     try {
       setup.options.preconditioner({q, r, setup.n, setup.working, setup.options.stream});

@@ -1,7 +1,8 @@
-// The merit of a solve with constraints. For the rows of SQP it is f + λᵀc + ½·rᵀM⁻¹r, with the λ and M of the
-// present iteration. The other rows add the terms of their augmented Lagrangian.
+// The merit of a solve with constraints. For the rows of SQP it is f + λᵀc + ½·rᵀM⁻¹r, with the λ and M of
+// the present iteration. The other rows add the terms of their augmented Lagrangian.
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "src/constraints/lagrangian.hpp"
 #include "src/method/merit.hpp"
@@ -20,7 +21,10 @@ constexpr int max_null_steps = 6;
 class ConstrainedMerit final : public Merit {
  public:
   ConstrainedMerit(Workspace& workspace, State& state)
-      : Merit(workspace, state), options_(setup_.options), schedule_(state.schedule), lagrangian_(workspace) {}
+      : Merit(workspace, state),
+        options_(setup_.options),
+        schedule_(state.schedule),
+        lagrangian_(workspace) {}
 
   Lagrangian* lagrangian() override { return &lagrangian_; }
 
@@ -34,7 +38,8 @@ class ConstrainedMerit final : public Merit {
     was_at_x_ = false;
     // The second projection takes away the rounding of a long first one.
     void* x = workspace_.iterates.buffers().x;
-    schedule_.misses_linear_rows = uses_sqp() && !(lagrangian_.few().project(x) && lagrangian_.few().project(x));
+    schedule_.misses_linear_rows =
+        uses_sqp() && !(lagrangian_.few().project(x) && lagrangian_.few().project(x));
     Merit::start(before);
   }
 
@@ -129,7 +134,8 @@ class ConstrainedMerit final : public Merit {
   }
 
   Trial for_pair(const Trial& step, double& sigma) override {
-    if (uses_sqp() && can_hand_over() && knob("SIGMA", 0) == 0) sigma = 0;  // it has the distance term's third derivative
+    if (uses_sqp() && can_hand_over() && knob("SIGMA", 0) == 0)
+      sigma = 0;  // it has the distance term's third derivative
     Trial of_lagrangian = step;
     of_lagrangian.secant = secant_;
     return of_lagrangian;
@@ -139,7 +145,8 @@ class ConstrainedMerit final : public Merit {
     if (!trial.is_finite) return false;
     const bool is_null = trial.secant.step_max == 0;
     // The new λ may free or hold other variables, or be all that was missing.
-    if (uses_sqp() && (is_null || trial.slope_before >= 0) && schedule_.null_steps < (is_null ? max_null_steps : 1)) {
+    if (uses_sqp() && (is_null || trial.slope_before >= 0) &&
+        schedule_.null_steps < (is_null ? max_null_steps : 1)) {
       ++schedule_.null_steps;
       schedule_.task = Task::reweigh;
       return true;
@@ -232,14 +239,16 @@ class ConstrainedMerit final : public Merit {
 
   // A `product` constraint's tolerance rests on its rows' norm, which changes as x does.
   bool norms_are_stale(double step) const {
-    return setup_.has_product_rows() && schedule_.travel + step > std::min(schedule_.at.extent, options_.first_step) / 2;
+    return setup_.has_product_rows() &&
+           schedule_.travel + step > std::min(schedule_.at.extent, options_.first_step) / 2;
   }
 
   Trial with_rows(Trial trial) {
     report_ = lagrangian_.report();
     RowStatus& rows = report_.status;
     rows.objective = trial.point.f;
-    rows.are_met = report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
+    rows.are_met =
+        report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f);
@@ -250,7 +259,8 @@ class ConstrainedMerit final : public Merit {
   void add_distance(Trial& trial) {
     const RowReport::Step& step = report_.step;
     Point& at = state_.current;
-    const double merit = at.rows.objective + schedule_.at.penalty + step.linear_term_before + step.distance_before;
+    const double merit =
+        at.rows.objective + schedule_.at.penalty + step.linear_term_before + step.distance_before;
     if (std::isfinite(merit) && merit != at.f) state_.shift(merit - std::exchange(at.f, merit));
 
     const double rise = step.slope_after - step.slope_before;
@@ -274,17 +284,22 @@ class ConstrainedMerit final : public Merit {
     if (norms_are_stale(0)) begin_measuring();
   }
 
-  void give_up() { state_.dead_end = schedule_.has_been_feasible ? DeadEnd::no_decrease : DeadEnd::infeasible; }
+  void give_up() {
+    state_.dead_end = schedule_.has_been_feasible ? DeadEnd::no_decrease : DeadEnd::infeasible;
+  }
 
   void do_task() {
     using Penalized = Lagrangian::Penalized;
-    if (schedule_.task == Task::update) lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall);
+    if (schedule_.task == Task::update)
+      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall);
     if (schedule_.task == Task::start_penalties) {
-      const double length = 0.1 * std::sqrt(setup_.total_size) * std::max(schedule_.at.extent, options_.first_step);
+      const double length =
+          0.1 * std::sqrt(setup_.total_size) * std::max(schedule_.at.extent, options_.first_step);
       lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length),
-                                  options_.constraint_method == ConstraintMethod::penalty ? Penalized::all_rows
-                                  : schedule_.has_handed_over                             ? Penalized::nonlinear_rows
-                                                                                          : Penalized::no_dense_rows);
+                                  options_.constraint_method == ConstraintMethod::penalty
+                                      ? Penalized::all_rows
+                                  : schedule_.has_handed_over ? Penalized::nonlinear_rows
+                                                              : Penalized::no_dense_rows);
       schedule_.has_penalties = true;
     }
     lagrangian_.few().commit_multipliers();
@@ -293,8 +308,9 @@ class ConstrainedMerit final : public Merit {
   // Takes the next `product` constraint after the one that was measured, if there is one.
   void begin_measuring() {
     const std::vector<Constraint>& constraints = options_.constraints;
-    const auto next = std::find_if(constraints.begin() + schedule_.measured + 1, constraints.end(),
-                                   [](const Constraint& each) { return each.form == Constraint::Form::product; });
+    const auto next =
+        std::find_if(constraints.begin() + schedule_.measured + 1, constraints.end(),
+                     [](const Constraint& each) { return each.form == Constraint::Form::product; });
     schedule_.measured = next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
     schedule_.attempts = 0;
     schedule_.boost = 1;
@@ -306,7 +322,9 @@ class ConstrainedMerit final : public Merit {
     const double size = schedule_.at.gradient_norm > 0 ? schedule_.at.gradient_norm : 1;
     return 30 * schedule_.boost * size / random_norm();
   }
-  double random_norm() const { return std::sqrt(7.0 / 12 * std::max(setup_.total_rows[schedule_.measured], 1.0)); }
+  double random_norm() const {
+    return std::sqrt(7.0 / 12 * std::max(setup_.total_rows[schedule_.measured], 1.0));
+  }
 
   void observe_measurement() {
     constexpr int max_attempts = 6;

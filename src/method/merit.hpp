@@ -10,11 +10,13 @@ namespace steadyqn::detail {
 
 class Lagrangian;
 
-/// The one smooth function that the iteration sees. By itself it is the objective. With constraints it also has
-/// their multipliers and penalties, which change between iterations: such a *revision* measures it again at x.
+/// The one smooth function that the iteration sees. By itself it is the objective. With constraints it also
+/// has their multipliers and penalties, which change between iterations: such a *revision* measures it again
+/// at x.
 class Merit {
  public:
-  Merit(Workspace& workspace, State& state) : setup_(workspace.arena.setup()), workspace_(workspace), state_(state) {}
+  Merit(Workspace& workspace, State& state)
+      : setup_(workspace.arena.setup()), workspace_(workspace), state_(state) {}
   Merit(const Merit&) = delete;
   Merit& operator=(const Merit&) = delete;
   virtual ~Merit() = default;
@@ -31,11 +33,15 @@ class Merit {
   virtual void place_trial(const Model& model) {
     workspace_.directions.place_trial(precision(), state_.current, state_.ring, model, state_.alpha);
   }
-  virtual void place_test(const TestMove& move) { workspace_.directions.place_test(precision(), state_.ring, move); }
+  virtual void place_test(const TestMove& move) {
+    workspace_.directions.place_test(precision(), state_.ring, move);
+  }
   /// Completes the objective's request for the point placed last.
   virtual void serve(Request& /*request*/) {}
 
-  virtual Trial measure_anchor(const Answer& answer) { return workspace_.iterates.measure_anchor(precision(), answer); }
+  virtual Trial measure_anchor(const Answer& answer) {
+    return workspace_.iterates.measure_anchor(precision(), answer);
+  }
   /// Of a trial or a test.
   virtual Trial measure_move(const Answer& answer) {
     return workspace_.iterates.measure_trial(precision(), state_.current, state_.expected_step, answer);
@@ -52,7 +58,9 @@ class Merit {
   /// Where the iteration is stuck short of the constraints: asks for a revision, or leaves a dead end.
   virtual void rescue() {}
 
-  bool is_revising() const { return state_.anchored && state_.schedule.task != MultiplierSchedule::Task::none; }
+  bool is_revising() const {
+    return state_.anchored && state_.schedule.task != MultiplierSchedule::Task::none;
+  }
   /// Measures the revision that is due, if it needs nothing of the objective.
   virtual std::optional<Trial> measure_revision() { return std::nullopt; }
   /// Follows each measurement of a revision. Returns whether it is the new merit's.

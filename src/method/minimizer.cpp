@@ -6,6 +6,7 @@
 //     search            evaluate trials x + α·d, until the rule accepts one
 //     accept            move there, and record the progress
 //     learn             store the pair (s, ȳ), which gives the next d
+//     revise            if the constraints' multipliers or penalties change, measure the new merit at x
 //   until reason_to_stop
 #include "src/method/minimizer.hpp"
 
@@ -17,9 +18,9 @@
 
 namespace steadyqn::detail {
 
-void Minimizer::start(void* callers_x, bool keep_pairs) {
+void Minimizer::start(void* callers_x, bool is_warm) {
   Scalars fresh;
-  if (keep_pairs) {
+  if (is_warm) {
     fresh.ring = state_.ring;
     fresh.first_curvature = state_.first_curvature;
     fresh.operator_scale = state_.operator_scale;
@@ -32,45 +33,50 @@ void Minimizer::start(void* callers_x, bool keep_pairs) {
   }
   fresh.survey = SurveyStage::due;
   fresh.expected_step = options_.first_step;
+  const MultiplierSchedule schedule = state_.schedule;
   static_cast<Scalars&>(state_) = fresh;
   callers_x_ = callers_x;
   workspace_.arena.backend().copy(workspace_.iterates.buffers().x, callers_x,
                                   workspace_.arena.vector_bytes(setup_.working));
-  // Even a solve that ends at once is clipped.
-  if (setup_.constrained()) workspace_.iterates.place_anchor(precision());
+  merit_->start(is_warm ? &schedule : nullptr);
 }
 
 void Minimizer::place() {
-  if (!state_.anchored) {
-    workspace_.iterates.place_anchor(precision());
+  if (!state_.anchored || merit_->is_revising()) {
+    merit_->place_anchor();
   } else if (const auto move = checks_.next_move()) {
-    workspace_.directions.place_test(precision(), state_.ring, *move);
+    merit_->place_test(*move);
   } else {
-    workspace_.directions.place_trial(precision(), state_.current, state_.ring, model(), state_.alpha);
+    merit_->place_trial(model());
   }
 }
 
 Trial Minimizer::measure(const Answer& answer) {
   ++state_.evaluations[static_cast<std::size_t>(precision())];
-  if (!state_.anchored) return workspace_.iterates.measure_anchor(precision(), answer);
-  Trial trial = workspace_.iterates.measure_trial(precision(), state_.current, state_.expected_step, answer);
+  if (!state_.anchored || merit_->is_revising()) return merit_->measure_anchor(answer);
+  Trial trial = merit_->measure_move(answer);
   if (setup_.limits_steps() && !checks_.next_move()) workspace_.directions.read_limit(trial, state_.alpha);
   return trial;
 }
 
 std::optional<Progress> Minimizer::advance(const Trial& trial) {
   State& s = state_;
-  if (checks_.next_move()) {
+  const bool is_revision = merit_->is_revising();
+  if (!is_revision && checks_.next_move()) {
     act(checks_.observe(trial));
     return std::nullopt;
   }
-  const bool is_outgrown = s.anchored && outgrows_rung(trial);
+  const bool is_outgrown = s.anchored && !is_revision && outgrows_rung(trial);
   std::optional<Progress> progress;
-  if (s.anchored) {
+  if (is_revision) {
+    revise(trial);
+  } else if (s.anchored) {
     progress = search(trial);
+    if (!merit_->is_revising() && is_stuck_off_rows(s)) merit_->rescue();
   } else {
     anchor(trial);
   }
+  if (const auto revised = merit_->measure_revision()) revise(*revised);
   if (!s.is_on_top_rung(setup_) &&
       (is_outgrown || (s.anchored && meets_tolerance(s.current)) || rung_is_spent(options_, s))) {
     ++s.rung;
@@ -95,14 +101,28 @@ void Minimizer::anchor(const Trial& trial) {
   s.current = s.best = trial.point;
   s.best_is_current = true;
   s.point_rung = s.rung;
+  s.anchored = trial.is_finite;
+  merit_->observe_anchor();
   if (!trial.is_finite) return;
 
   if (s.first_gradient_max == 0) s.first_gradient_max = s.current.gradient_max;
-  s.anchored = true;
   s.slope_check = {};
   s.progress.restart(s.current, s.iterations);
   s.rule->restart(s.current, precision());
   act(checks_.observe_anchor());
+  begin_iteration();
+}
+
+void Minimizer::revise(const Trial& trial) {
+  State& s = state_;
+  const bool has_new_penalties = s.schedule.task != MultiplierSchedule::Task::reweigh;
+  if (!merit_->completes_revision(trial)) return;
+  workspace_.iterates.accept_anchor();
+  workspace_.directions.forget();
+  s.shift(trial.point.f - s.current.f);
+  s.current = trial.point;
+  if (s.best_is_current) s.best = s.current;
+  if (has_new_penalties) s.progress.restart(s.current, s.iterations);
   begin_iteration();
 }
 
@@ -115,6 +135,7 @@ void Minimizer::begin_iteration() {
 
 std::optional<Progress> Minimizer::search(const Trial& trial) {
   State& s = state_;
+  if (merit_->reconsiders(trial)) return std::nullopt;
   ++s.trials;
   s.any_trial_finite = s.any_trial_finite || trial.is_finite;
   if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
@@ -173,21 +194,24 @@ Progress Minimizer::accept(const Trial& trial) {
 
   const Progress summary{++s.iterations,
                          s.total_evaluations(),
-                         trial.point.f,
+                         trial.point.objective(),
                          trial.point.gradient_max,
                          trial.step_norm,
                          s.alpha,
                          s.mu,
                          s.rule->noise(),
                          precision(),
-                         workspace_.iterates.buffers().x};
-  const double sigma = s.rule->end_iteration(before, trial);
+                         workspace_.iterates.buffers().x,
+                         trial.point.rows.violation};
+  double sigma = s.rule->end_iteration(before, trial);
   rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
   s.progress.record_step({before, trial, s.iterations, s.total_evaluations(), s.alpha, s.rule->noise(),
                           s.rule->is_regularized_at(s.current)},
                          options_);
   begin_iteration();
-  learn(before, trial, sigma);
+  const Trial pair = merit_->for_pair(trial, sigma);
+  merit_->observe_step(before, trial);
+  learn(before, pair, sigma);
   return summary;
 }
 
@@ -225,9 +249,13 @@ void Minimizer::forget_pairs() {
   workspace_.directions.forget();
 }
 
-// Values of f within the noise of the lowest are ties, which the gradient breaks.
+// Values of f within the noise of the lowest are ties, which the gradient breaks. Values of different merits
+// cannot be compared, so with constraints it is the point to fall back on: the last that met them, or came
+// nearest.
 bool Minimizer::is_best(const Point& point) const {
   const State& s = state_;
+  if (!options_.constraints.empty())
+    return point.rows.is_nearly_feasible() || point.rows.violation <= s.best.rows.violation;
   const double noise = s.rule->noise();
   if (meets_tolerance(point) || point.f < s.best.f - noise) return true;
   return point.f <= std::min(s.progress.low.f + noise, s.progress.restart_f) &&
@@ -235,7 +263,8 @@ bool Minimizer::is_best(const Point& point) const {
 }
 
 bool Minimizer::meets_tolerance(const Point& point) const {
-  return point.gradient_max <= std::max(options_.gradient_tolerance,
+  return point.rows.are_met &&
+         point.gradient_max <= std::max(options_.gradient_tolerance,
                                         options_.relative_gradient_tolerance * state_.first_gradient_max);
 }
 
@@ -246,14 +275,16 @@ std::optional<Reason> Minimizer::reason_to_stop() const {
 }
 
 void Minimizer::deliver() {
-  if (reason_to_stop() == Reason::converged) {
+  const bool has_rows = !options_.constraints.empty();
+  if (reason_to_stop() == Reason::converged || (has_rows && state_.dead_end == DeadEnd::none)) {
     state_.best = state_.current;
     state_.best_is_current = true;
   }
-  if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained())) {
+  if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained() || has_rows)) {
     workspace_.arena.backend().copy(callers_x_, workspace_.iterates.buffers().x,
                                     workspace_.arena.vector_bytes(setup_.working));
   }
+  merit_->deliver();
   workspace_.arena.backend().wait();
 }
 

@@ -4,6 +4,7 @@
 
 #include "src/backend/workspace.hpp"
 #include "src/method/checks.hpp"
+#include "src/method/merit.hpp"
 #include "src/method/state.hpp"
 #include "steadyqn/result.hpp"
 
@@ -17,9 +18,10 @@ class Minimizer {
         options_(setup.options),
         workspace_(workspace),
         state_(state),
-        checks_(setup, workspace, state) {}
+        checks_(setup, workspace, state),
+        merit_(make_merit(workspace, state)) {}
 
-  void start(void* callers_x, bool keep_pairs);
+  void start(void* callers_x, bool is_warm);
   /// Goes on from a state and a workspace that a checkpoint has filled.
   void resume(void* callers_x) { callers_x_ = callers_x; }
 
@@ -39,9 +41,11 @@ class Minimizer {
   Precision precision() const { return state_.precision(setup_); }
   Precision point_precision() const { return setup_.ladder()[state_.point_rung]; }
   const void* best_gradient() const;
+  Merit& merit() const { return *merit_; }
 
  private:
   void anchor(const Trial& trial);
+  void revise(const Trial& trial);
   void begin_iteration();
   std::optional<Progress> search(const Trial& trial);
   Verdict judge(const Trial& trial);
@@ -57,6 +61,7 @@ class Minimizer {
   Workspace& workspace_;
   State& state_;
   Checks checks_;
+  std::unique_ptr<Merit> merit_;
   void* callers_x_ = nullptr;
 };
 

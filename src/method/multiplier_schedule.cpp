@@ -48,7 +48,8 @@ bool MultiplierSchedule::plan_update(const Point& point, bool is_stuck) {
   stagnant_updates = at.shortfall > 0.9 * least_shortfall ? stagnant_updates + 1 : 0;
   const bool is_near = point.rows.is_nearly_feasible();
   // The objective's own force: at the start, and on average along the way.
-  const double force = std::max(first_gradient_norm, path > 0 ? std::abs(point.rows.objective - first_f) / path : HUGE_VAL);
+  const double force =
+      std::max(first_gradient_norm, path > 0 ? std::abs(point.rows.objective - first_f) / path : HUGE_VAL);
   if (stagnant_updates >= 3 && !is_near && at.force > contradicting_force * force) return false;
   if (stagnant_updates >= (is_near && is_stuck ? 5 : max_stagnant_updates)) return false;
 
@@ -68,16 +69,30 @@ double MultiplierSchedule::first_stiffness(const Point& point, double length) co
   return knob("RHO", 1) * (force > 0 ? force / length : 1);
 }
 
-double MultiplierSchedule::elasticity() const { return std::pow(0.1, 1 + std::min(elastic_steps + null_steps, 6)); }
+double MultiplierSchedule::elasticity() const {
+  return std::pow(0.1, 1 + std::min(elastic_steps + null_steps, 6));
+}
 
-void MultiplierSchedule::persist(Archive& archive) {
+void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus& best) {
+  const auto index = [&](auto& from_minus_one) {
+    auto counted = from_minus_one + 1;
+    archive(counted);
+    from_minus_one = counted - 1;
+  };
+  for (RowStatus* rows : {&current, &best}) {
+    archive(rows->objective, rows->violation, rows->excess, rows->are_met);
+    index(rows->worst.constraint);
+    index(rows->worst.row);
+    index(rows->worst.rank);
+  }
   archive.bounded(task, static_cast<int>(Task::update));
   archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows);
-  int next = measured + 1;
-  archive(next, attempts, boost, travel);
-  measured = next - 1;
-  archive(at.penalty, at.gap, at.push, at.force, at.shortfall, at.max_shortfall, at.unsettled, at.extent, at.gradient_norm);
-  archive(expected_fall, first_f, first_gradient_norm, path, growth, last_shortfall, least_shortfall, stagnant_updates);
+  index(measured);
+  archive(attempts, boost, travel);
+  archive(at.penalty, at.gap, at.push, at.force, at.shortfall, at.max_shortfall, at.unsettled, at.extent,
+          at.gradient_norm);
+  archive(expected_fall, first_f, first_gradient_norm, path, growth, last_shortfall, least_shortfall,
+          stagnant_updates);
   archive(null_steps, elastic_steps, strained_steps, violation_mark);
 }
 

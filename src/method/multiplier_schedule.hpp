@@ -7,8 +7,8 @@
 
 namespace steadyqn::detail {
 
-/// Decides, on scalars alone, when the merit of a constrained solve changes between iterations: when λ = w, when
-/// the penalties grow, when they take the nonlinear rows over from SQP, and when to give up.
+/// Decides, on scalars alone, when the merit of a constrained solve changes between iterations: when λ = w,
+/// when the penalties grow, when they take the nonlinear rows over from SQP, and when to give up.
 struct MultiplierSchedule {
   /// What is due before the next trial. Each ends with the merit and its gradient at the current point.
   enum class Task { none, reweigh, start_penalties, update };
@@ -28,7 +28,7 @@ struct MultiplierSchedule {
   /// SQP's shift for rows whose linearization cannot be met. It falls while that lasts.
   double elasticity() const;
 
-  void persist(Archive& archive);
+  void persist(Archive& archive, RowStatus& current, RowStatus& best);
 
   Task task = Task::none;
   bool has_penalties = false;

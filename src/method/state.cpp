@@ -29,7 +29,7 @@ void State::persist(Archive& archive, const Setup& setup) {
   archive.bounded(rung, static_cast<std::int64_t>(setup.ladder().size()) - 1);
   archive.bounded(point_rung, rung);
   archive(anchored);
-  archive.bounded(dead_end, static_cast<int>(DeadEnd::no_decrease));
+  archive.bounded(dead_end, static_cast<int>(DeadEnd::infeasible));
   archive(has_point, current, best, best_is_current, progress.restart_f, first_gradient_max);
   archive.bounded(ring.pairs, setup.options.memory);
   archive.bounded(ring.newest, std::max(ring.pairs - 1, 0));
@@ -54,6 +54,7 @@ void State::persist(Archive& archive, const Setup& setup) {
   archive(p.fall.f, p.fall.gradient_norm, p.fall.iteration);
   projection_check.persist(archive);
   archive.bounded(survey, static_cast<int>(SurveyStage::moving));
+  if (!setup.options.constraints.empty()) schedule.persist(archive, current.rows, best.rows);
 }
 
 }  // namespace steadyqn::detail

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 
+#include "src/method/multiplier_schedule.hpp"
 #include "src/method/progress.hpp"
 #include "src/method/projection_check.hpp"
 #include "src/method/rule.hpp"
@@ -21,6 +22,7 @@ enum class DeadEnd {
   inconsistent_gradient,
   nonfinite_trials,
   no_decrease,
+  infeasible,
 };
 
 /// The search for fixed variables, which follows a start's first evaluation and may need one at a moved
@@ -57,6 +59,7 @@ struct Scalars {
 
   SlopeCheck slope_check;
   ProgressRecord progress;
+  MultiplierSchedule schedule;
 
   Precision precision(const Setup& setup) const { return setup.ladder()[rung]; }
   bool is_on_top_rung(const Setup& setup) const {

@@ -5,7 +5,7 @@
 namespace steadyqn::detail {
 namespace {
 
-// Iterations without progress before a ladder moves up.
+// Iterations without progress before a ladder moves up, or the merit is revised.
 constexpr std::int64_t rung_patience = 20;
 
 bool meets_f_tolerance(const Options& options, const ProgressRecord& progress) {
@@ -31,11 +31,14 @@ std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) 
     case DeadEnd::nonfinite_trials:
       return progress.looks_unbounded() ? Reason::unbounded : Reason::nonfinite_trials;
     case DeadEnd::no_decrease:  // relearning may have put off a tolerance that was met
-      return progress.gain_is_within(options.f_tolerance) ? Reason::f_tolerance
-                                                          : reason_for_no_progress(progress);
+      return progress.gain_is_within(options.f_tolerance) && state.current.rows.are_met
+                 ? Reason::f_tolerance
+                 : reason_for_no_progress(progress);
+    case DeadEnd::infeasible: return Reason::infeasible;
     case DeadEnd::none: break;
   }
-  if (state.anchored && state.is_on_top_rung(setup) && meets_f_tolerance(options, progress)) {
+  if (state.anchored && state.is_on_top_rung(setup) && state.current.rows.are_met &&
+      meets_f_tolerance(options, progress)) {
     return Reason::f_tolerance;
   }
   if (state.anchored && state.iterations >= options.max_iterations) return Reason::max_iterations;
@@ -45,6 +48,13 @@ std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) 
     return reason_for_no_progress(progress);
   }
   return std::nullopt;
+}
+
+bool is_stuck_off_rows(const State& state) {
+  if (!state.anchored || state.current.rows.are_met) return false;
+  return state.dead_end == DeadEnd::no_decrease || state.dead_end == DeadEnd::nonfinite_trials ||
+         (state.dead_end == DeadEnd::none &&
+          state.progress.idle_iterations(state.iterations) >= rung_patience);
 }
 
 bool rung_is_spent(const Options& options, const State& state) {

@@ -10,6 +10,9 @@ namespace steadyqn::detail {
 
 std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state);
 
+/// Whether the present merit leads no further, though the constraints are not met.
+bool is_stuck_off_rows(const State& state);
+
 /// Whether more iterations in the present precision would gain nothing.
 bool rung_is_spent(const Options& options, const State& state);
 

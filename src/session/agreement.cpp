@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "src/checkpoint/crc32.hpp"
+#include "src/setup/constraints.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
@@ -113,7 +114,7 @@ static std::uint32_t fingerprint(const Setup& setup) {
   add(setup.working, setup.history, setup.ladder_bits(), o.backend, o.method, o.memory, o.gradient_tolerance,
       o.relative_gradient_tolerance, o.max_iterations, o.max_evaluations, o.patience,
       o.relative_noise.value_or(-1), o.absolute_noise, o.first_step, o.constants, o.engine, setup.initial,
-      o.max_step, o.f_tolerance, o.max_trials, setup.tests_for_constraint);
+      o.max_step, o.f_tolerance, o.max_trials, setup.tests_for_constraint, o.gradient_tolerance_is_given);
   return crc.value();
 }
 
@@ -122,6 +123,10 @@ void agree(Agreement& agreement, Setup& setup) {
   // One rank's slice may have no bound, yet all ranks must decide alike.
   setup.constrained_somewhere = agreement.max(setup.constrained() ? 1 : 0) > 0;
   setup.total_size = agreement.sum(static_cast<double>(setup.n));
+  agreement.require_same(
+      constraints_fingerprint(setup.options, false), ErrorCode::invalid_argument,
+      "the ranks' constraints must have the same forms, and their dense rows the same limits");
+  for (double& rows : setup.total_rows) rows = agreement.sum(rows);
   if (setup.ranks == 1 || !has_geometry(setup.options)) return;
   agreement.require_same(shape_fingerprint(setup.patches, setup.options), ErrorCode::invalid_argument,
                          "the ranks' grids must be equal but for the size of their first spatial axis, their "

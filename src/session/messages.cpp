@@ -68,7 +68,10 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
       return "The time limit was reached. Raise max_seconds, or resume from a checkpoint.";
     case Reason::cancelled:
       return "The run was stopped on request. Start from x, or from a checkpoint, to go on.";
-    case Reason::nonfinite_start: return explain_nonfinite_start(state.dead_end, evaluation);
+    case Reason::nonfinite_start:
+      if (std::isnan(state.current.rows.violation) && std::isfinite(state.current.rows.objective))
+        return "A constraint's value at the start is not finite. Start inside the constraints' domain.";
+      return explain_nonfinite_start(state.dead_end, evaluation);
     case Reason::inconsistent_gradient:
       return "f rises where the gradient says that it falls. Either f has a kink at the start, or the "
              "gradient is not that of f. Give a term such as |x| as l1 instead, or smooth it; "
@@ -110,7 +113,7 @@ Result describe(Reason reason, const Setup& setup, const State& state) {
   Result result;
   result.reason = reason;
   result.message = explain(reason, state, state.precision(setup));
-  result.f = state.best.f;
+  result.f = state.best.objective();
   result.gradient_norm = state.best.gradient_max;
   result.precision = setup.ladder()[state.point_rung];
   result.iterations = state.iterations;
@@ -118,6 +121,10 @@ Result describe(Reason reason, const Setup& setup, const State& state) {
   result.evaluations_by_precision = state.evaluations;
   result.variables_on_bound = state.best.on_bound;
   result.constraint_detected = state.projection_check.has_fired();
+  result.constraint_violation = state.best.rows.violation;
+  result.worst_constraint = state.best.rows.worst.constraint;
+  result.worst_row = state.best.rows.worst.row;
+  result.worst_rank = state.best.rows.worst.rank;
   return result;
 }
 

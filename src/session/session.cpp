@@ -1,8 +1,10 @@
 #include "src/session/session.hpp"
 
+#include <cmath>
 #include <utility>
 
 #include "src/backend/inputs.hpp"
+#include "src/constraints/lagrangian.hpp"
 #include "src/method/given_pair.hpp"
 #include "src/session/messages.hpp"
 #include "src/setup/text.hpp"
@@ -49,6 +51,8 @@ void Solver::Session::admit_vectors() {
   double largest = 0;
   agreement_.run("check its bounds, weights and diagonal",
                  [&] { largest = detail::admit_vectors(workspace_->arena); });
+  if (detail::Lagrangian* rows = minimizer_->merit().lagrangian())
+    agreement_.run("check its constraints", [&] { rows->admit(); });
   workspace_->initial->admit(agreement_.max(largest));
 }
 
@@ -123,8 +127,20 @@ std::optional<Evaluation> Solver::Session::ask() {
   timings_.solver += lap();
   if (reason_ == Reason::preconditioner_failed) raise_preconditioner_failure({});
   if (phase_ == Phase::ended) return std::nullopt;
-  return Evaluation(
-      workspace_->iterates.request(minimizer_->precision(), state_.total_evaluations(), channel_));
+  detail::Request request =
+      workspace_->iterates.request(minimizer_->precision(), state_.total_evaluations(), channel_);
+  minimizer_->merit().serve(request);
+  return Evaluation(request);
+}
+
+// An objective that leaves a constraint out would solve another problem. Where f is not finite, it may.
+void Solver::Session::check_answers(std::optional<double> f) {
+  const detail::Lagrangian* rows = minimizer_->merit().lagrangian();
+  try {
+    if (rows != nullptr && std::isfinite(f.value_or(0))) rows->require_answers();
+  } catch (const Error&) {
+    callback_failure_ = std::current_exception();
+  }
 }
 
 unsigned Solver::Session::local_signals() const {
@@ -141,6 +157,7 @@ unsigned Solver::Session::local_signals() const {
 void Solver::Session::tell(std::optional<double> f, bool objective_threw) {
   require(phase_ == Phase::awaiting_answer, "tell()", "must answer an ask()");
   const double waited = lap();
+  if (!objective_threw) check_answers(f);
   unsigned signals = local_signals() | (objective_threw ? unsigned{Signal::objective_threw} : 0);
   std::optional<Progress> progress;
   detail::Trial trial;
@@ -269,7 +286,7 @@ void Solver::Session::save(const detail::Location& location) {
   workspace_->directions.settle(state_.ring);
   // No rank replaces its file until all have written theirs.
   agreement_.run("write its checkpoint",
-                 [&] { writer.write(setup_, state_, timings_, *workspace_, callers_x_); });
+                 [&] { writer.write(setup_, state_, timings_, vectors(), callers_x_); });
   agreement_.run("replace its checkpoint", [&] { writer.commit(); });
 }
 
@@ -282,8 +299,8 @@ void Solver::Session::load(const detail::Location& location, Vector x) {
   agreement_.run("check its x", [&] { workspace_->arena.check_vector(x, setup_.working, "x"); });
   admit_vectors();
   workspace_->initial->reset();
-  agreement_.run("compare its checkpoint's bounds", [&] { reader.require_same_constraints(*workspace_); });
-  agreement_.run("load its checkpoint", [&] { reader.read_vectors(*workspace_, x.data); });
+  agreement_.run("compare its checkpoint's bounds", [&] { reader.require_same_constraints(vectors()); });
+  agreement_.run("load its checkpoint", [&] { reader.read_vectors(vectors(), x.data); });
   callers_x_ = x.data;
   minimizer_->resume(x.data);
   begin();

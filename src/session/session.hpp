@@ -43,6 +43,8 @@ class Solver::Session {
   void guard(Work work);
   void require_whole_state(const char* call) const;
   void begin();
+  void check_answers(std::optional<double> f);
+  detail::SolveVectors vectors() const { return {*workspace_, minimizer_->merit().lagrangian()}; }
   void admit_vectors();
   void raise_preconditioner_failure(const detail::Trial& trial);
   unsigned local_signals() const;

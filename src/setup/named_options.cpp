@@ -25,6 +25,7 @@ void for_each_number(Options& o, Visit visit) {
   visit("max_step", o.max_step);
   visit("f_tolerance", o.f_tolerance);
   visit("max_trials", o.max_trials);
+  visit("check_projection", o.check_projection);
   visit("lower", o.lower);
   visit("upper", o.upper);
   visit("l1", o.l1);

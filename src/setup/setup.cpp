@@ -1,10 +1,12 @@
 #include "src/setup/setup.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 
 #include "kernels/operations.hpp"
 #include "src/cuda/devices.hpp"
+#include "src/setup/constraints.hpp"
 #include "src/setup/text.hpp"
 #include "steadyqn/names.hpp"
 
@@ -81,9 +83,9 @@ Initial choose_initial_matrix(const Options& o) {
   if (o.scaling) require_known("scaling", *o.scaling);
   if (has_geometry(o)) {
     require(!o.preconditioner && !o.diagonal_preconditioner, "a preconditioner", "given",
-            "left out with a grid or points, from which one is learnt");
+            "left out with a grid, points or cells, from which one is learnt");
     require(o.scaling != Scaling::scalar, "scaling", "scalar",
-            "left unset with a grid or points, which learn a scaling");
+            "left unset with a grid, points or cells, which learn a scaling");
     return Initial::levels;
   }
   if (!o.preconditioner && !o.diagonal_preconditioner) {
@@ -113,7 +115,7 @@ void round_bounds(PerVariable& lower, PerVariable& upper, Precision working) {
   upper.value = round_towards(upper.value, -HUGE_VALF, working);
 }
 
-void check_constraints(const Setup& setup) {
+void check_bounds(const Setup& setup) {
   const Options& o = setup.options;
   const bool is_wolfe = o.method == Method::lbfgs || o.method == Method::lbfgs_ms;
   require(
@@ -182,10 +184,13 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   check_method(options);
   check_precisions(working, history, ladder());
   check_resources(options);
-  check_constraints(*this);
+  check_bounds(*this);
+  check_constraints(n, options, ranks > 1);
+  for (const Constraint& constraint : options.constraints)
+    total_rows.push_back(static_cast<double>(constraint.rows));
   initial = choose_initial_matrix(options);
-  tests_for_constraint =
-      initial == Initial::levels || (initial == Initial::learnt_diagonal && !options.scaling);
+  tests_for_constraint = options.check_projection && options.constraints.empty() &&
+                         (initial == Initial::levels || initial == Initial::learnt_diagonal);
   patches = find_patches(n, options, ranks > 1);
   if (ranks == 1) join_patches(patches, options);
 
@@ -204,6 +209,15 @@ void Setup::settle_engine() {
 bool Setup::constrained() const {
   return lower.vector || upper.vector || l1.vector || lower.value != -HUGE_VAL || upper.value != HUGE_VAL ||
          l1.value != 0;
+}
+
+bool Setup::has_many_rows() const {
+  return !std::all_of(options.constraints.begin(), options.constraints.end(), is_dense);
+}
+
+bool Setup::has_product_rows() const {
+  return std::any_of(options.constraints.begin(), options.constraints.end(),
+                     [](const Constraint& each) { return each.form == Constraint::Form::product; });
 }
 
 int Setup::ladder_bits() const {

@@ -32,15 +32,18 @@ struct Setup {
   double max_step;
   /// False for a check of the gradient, which moves a variable on a bound whatever its gradient is.
   bool holds_variables = true;
-  /// These two, and the patches, are of this rank alone until agree() has joined the ranks.
+  /// These three, and the patches, are of this rank alone until agree() has joined the ranks.
   bool constrained_somewhere = false;
   double total_size;
+  std::vector<double> total_rows;  // of each constraint
   bool engine_is_automatic;
 
   /// Takes the fused engine if cuBLAS was chosen automatically and is missing. That needs less workspace.
   void settle_engine();
   /// There are bounds or an L1 term.
   bool constrained() const;
+  bool has_many_rows() const;
+  bool has_product_rows() const;
   bool limits_steps() const { return max_step < std::numeric_limits<double>::infinity(); }
 
   const std::vector<Precision>& ladder() const { return options.evaluation_precisions; }
