@@ -28,5 +28,6 @@ using OptionGroups = std::vector<std::shared_ptr<OptionGroup>>;
 void define_geometry(nb::module_& module);
 void define_core(nb::module_& module);
 void define_constraints(nb::module_& module);
+void define_ranks(nb::module_& module);
 
 }  // namespace steadyqn::python

@@ -61,8 +61,7 @@ void define(nb::module_& module) {
              return std::make_shared<Space>(n, working, device, std::move(allocator));
            }),
            nb::arg("n"), nb::arg("working"), nb::arg("device"), nb::arg("allocator").none())
-      .def("join", &Space::join, nb::arg("rank"), nb::arg("size"), nb::arg("gather"),
-           nb::arg("gather_on_stream").none())
+      .def("join", &Space::join)
       .def("check_gradient", check_objective)
       .def_prop_ro("stream", &Space::stream);
 
@@ -117,6 +116,7 @@ void define(nb::module_& module) {
   define_geometry(module);
   define_core(module);
   define_constraints(module);
+  define_ranks(module);
 }
 
 }  // namespace

@@ -48,9 +48,7 @@ class Space : public std::enable_shared_from_this<Space> {
   Space(std::int64_t n, std::string_view working, int device, nb::object allocator);
 
   /// Makes it one rank's shard of the problem.
-  void join(int rank, int size, nb::object gather, nb::object gather_on_stream) {
-    communicator_.emplace(rank, size, device_number_, std::move(gather), std::move(gather_on_stream));
-  }
+  void join(nb::object transport) { communicator_.emplace(std::move(transport), device_number_); }
 
   std::int64_t size() const { return n_; }
   Precision working() const { return working_; }

@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 def system_info() -> dict[str, Any]: ...
 
 MAX_DENSE_ROWS: int
+_Gather = Callable[[NDArray[np.float64], NDArray[np.float64]], None]
+
+def meet(rank: int, size: int, gather: _Gather, call: str, values: list[float], /) -> NDArray[np.float64]: ...
+def report(rank: int, size: int, gather: _Gather, how: bytes, follows: bool, /) -> bytes: ...
 
 class RankError(RuntimeError): ...
 
@@ -65,13 +69,7 @@ class Space:
     def __init__(
         self, n: int, working: str, device: int, allocator: Callable[[int, int], object] | None
     ) -> None: ...
-    def join(
-        self,
-        rank: int,
-        size: int,
-        gather: Callable[[NDArray[np.float64], NDArray[np.float64]], None],
-        gather_on_stream: Callable[[object, object, int], None] | None,
-    ) -> None: ...
+    def join(self, transport: object, /) -> None: ...
     def check_gradient(
         self,
         options: dict[str, float | str],

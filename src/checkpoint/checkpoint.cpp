@@ -180,13 +180,18 @@ void CheckpointWriter::commit() {
   naming_the_place("write", location_, [&] { file_->commit(); });
 }
 
-Timings CheckpointReader::verify() {
-  return naming_the_place("load", location_, [&] {
+void CheckpointReader::open() {
+  naming_the_place("load", location_, [&] {
     if (location_.path) {
       file_ = std::make_unique<InputFile>(*location_.path);
     } else {
       file_ = std::make_unique<MemoryInput>(location_.memory, location_.bytes);
     }
+  });
+}
+
+Timings CheckpointReader::verify() {
+  return naming_the_place("load", location_, [&] {
     const Header header = read_header(*file_, version_);
     require_match(header, describe(setup_));
     if (version_ >= 2) file_->read(&settings_, settings_bytes(version_));

@@ -65,6 +65,7 @@ class CheckpointReader {
   CheckpointReader(Location location, const Setup& setup, State& state)
       : location_(std::move(location)), setup_(setup), state_(state) {}
 
+  void open();
   /// Verifies the whole file against the setup and fills the state, with a small buffer and no workspace.
   Timings verify();
   /// Equal for the files of one sharded save.

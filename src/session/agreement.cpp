@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "src/checkpoint/crc32.hpp"
+#include "src/initial/initial_matrix.hpp"
 #include "src/setup/constraints.hpp"
 #include "src/setup/text.hpp"
 
@@ -106,20 +107,65 @@ double Agreement::max(double value) {
   return largest;
 }
 
-// Of the options that steer decisions.
-static std::uint32_t fingerprint(const Setup& setup) {
+// Calls visit(name, checksum) for each option that steers decisions.
+template <class Visit>
+static void for_each_shared_option(const Setup& setup, Visit visit) {
   const Options& o = setup.options;
-  Crc32 crc;
-  const auto add = [&](const auto&... fields) { (crc.add(&fields, sizeof fields), ...); };
-  add(setup.working, setup.history, setup.ladder_bits(), o.backend, o.method, o.memory, o.gradient_tolerance,
-      o.relative_gradient_tolerance, o.max_iterations, o.max_evaluations, o.patience,
-      o.relative_noise.value_or(-1), o.absolute_noise, o.first_step, o.constants, o.engine, setup.initial,
-      o.max_step, o.f_tolerance, o.max_trials, setup.tests_for_constraint, o.gradient_tolerance_is_given);
-  return crc.value();
+  const auto option = [&](const char* name, const auto& value) {
+    Crc32 crc;
+    crc.add(&value, sizeof value);
+    visit(name, crc.value());
+  };
+  option("the working precision", setup.working);
+  option("history_precision", setup.history);
+  option("evaluation_precisions", setup.ladder_bits());
+  option("backend", o.backend);
+  option("engine", o.engine);
+  option("method", o.method);
+  option("memory", o.memory);
+  option("gradient_tolerance", o.gradient_tolerance);
+  option("gradient_tolerance", o.gradient_tolerance_is_given);
+  option("relative_gradient_tolerance", o.relative_gradient_tolerance);
+  option("f_tolerance", o.f_tolerance);
+  option("max_iterations", o.max_iterations);
+  option("max_evaluations", o.max_evaluations);
+  option("max_trials", o.max_trials);
+  option("patience", o.patience);
+  option("relative_noise", o.relative_noise.value_or(-1));
+  option("absolute_noise", o.absolute_noise);
+  option("first_step", o.first_step);
+  option("max_step", o.max_step);
+  option("constants", o.constants);
+  option("scaling", setup.tests_for_constraint);
+}
+
+// One meeting, unless they differ.
+static void require_same_options(Agreement& agreement, const Setup& setup) {
+  constexpr auto rule = "the ranks' options must be equal, but ";
+  Crc32 all;
+  for_each_shared_option(setup,
+                         [&](const char*, std::uint32_t checksum) { all.add(&checksum, sizeof checksum); });
+  const auto& rows = agreement.meet("a comparison of options",
+                                    {static_cast<double>(all.value()), static_cast<double>(setup.initial)});
+  const auto initial_of = [&](std::size_t rank) {
+    return kind_of(static_cast<Initial>(static_cast<int>(rows[rank].values[1]))).description;
+  };
+  bool differs = false;
+  for (std::size_t rank = 1; rank < rows.size(); ++rank) {
+    differs = differs || rows[rank].values != rows[0].values;
+    if (rows[rank].values[1] == rows[0].values[1]) continue;
+    fail(ErrorCode::invalid_argument, rule, "rank 0 has ", initial_of(0), " and rank ", rank, " has ",
+         initial_of(rank));
+  }
+  if (!differs) return;
+  for_each_shared_option(setup, [&](const char* name, std::uint32_t checksum) {
+    agreement.require_same(checksum, ErrorCode::invalid_argument,
+                           concatenate(rule, name, " differs").c_str());
+  });
 }
 
 void agree(Agreement& agreement, Setup& setup) {
-  agreement.require_same(fingerprint(setup), ErrorCode::invalid_argument, "the ranks' options must be equal");
+  require_same_options(agreement, setup);
   // One rank's slice may have no bound, yet all ranks must decide alike.
   setup.constrained_somewhere = agreement.max(setup.constrained() ? 1 : 0) > 0;
   setup.total_size = agreement.sum(static_cast<double>(setup.n));

@@ -292,6 +292,13 @@ void Solver::Session::save(const detail::Location& location) {
 
 void Solver::Session::load(const detail::Location& location, Vector x) {
   detail::CheckpointReader reader(location, setup_, state_);
+  try {
+    reader.open();
+  } catch (const Error& error) {
+    // Another rank's file may say why this one is missing: the save had fewer ranks.
+    const auto cause = agreement_.report(detail::concatenate("to open its checkpoint: ", error.what()), true);
+    fail(error.code(), error.what(), cause ? "; " + *cause : "");
+  }
   agreement_.run("read its checkpoint", [&] { timings_ = reader.verify(); });
   agreement_.require_same(reader.fingerprint(), ErrorCode::checkpoint,
                           "the ranks' checkpoints are from different saves");

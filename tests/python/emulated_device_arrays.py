@@ -24,8 +24,8 @@ sys.modules["steadyqn._core"] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules["steadyqn._core"])
 
 import steadyqn  # noqa: E402
-from steadyqn._ranks.engine import Engine, Request  # noqa: E402
 from steadyqn._ranks.team import Team  # noqa: E402
+from steadyqn._ranks.transport import Request, Transport  # noqa: E402
 
 stream = c_void_p()
 cuda.cudaStreamCreateWithFlags(byref(stream), 1)
@@ -155,31 +155,23 @@ assert steadyqn.check_gradient(on_device, upload(np.zeros(20)), lower=upload(low
 del result, expected
 
 
-class Mirror(Engine):
+class Mirror(Transport):
     """Rank 0 of two that hold the same shard. Like NCCL, it only queues its work on the stream."""
 
-    rank, size, on_stream, through_host = 0, 2, 0, 0
+    has_stream, on_stream, through_host = True, 0, 0
+    begin_send = begin_receive = None
 
     def begin_gather(self, mine):
+        self.through_host += mine.size != 4  # that is a meeting's row
         return Request(np.tile(mine, (2, 1)), lambda: True, lambda: None)
 
-    def gather(self, mine, everyones):
-        self.through_host += mine.size > 1
-        everyones[:] = np.tile(mine, 2)
-
-    def stream_gather(self, device):
-        def gather(mine, everyones, solvers_stream):
-            self.on_stream += 1
-            source, target = from_capsule(mine), from_capsule(everyones)
-            assert (device, target.shape[0], target.dtype) == (0, 2 * source.shape[0], np.float64)
-            for rank in range(2):
-                place = c_void_p(target.pointer.value + rank * source.bytes.value)
-                assert (
-                    cuda.cudaMemcpyAsync(place, source.pointer, source.bytes, 4, c_void_p(solvers_stream))
-                    == 0
-                )
-
-        return gather
+    def gather_on_stream(self, mine, everyones, device, solvers_stream):
+        self.on_stream += 1
+        source, target = from_capsule(mine), from_capsule(everyones)
+        assert (device, target.shape[0], target.dtype) == (0, 2 * source.shape[0], np.float64)
+        for rank in range(2):
+            place = c_void_p(target.pointer.value + rank * source.bytes.value)
+            assert cuda.cudaMemcpyAsync(place, source.pointer, source.bytes, 4, c_void_p(solvers_stream)) == 0
 
 
 def on_both(x):
@@ -187,7 +179,7 @@ def on_both(x):
     return f + other_f, np.concatenate([g, other_g])
 
 
-with mock.patch("steadyqn._solver.solver.ranks_of", return_value=Team(mirror := Mirror())):
+with mock.patch("steadyqn._solver.solver.ranks_of", return_value=Team(mirror := Mirror(0, 2))):
     solver = steadyqn.Solver(upload(np.zeros(20)))
 while (x := solver.ask()) is not None:
     solver.tell(*on_device(x))

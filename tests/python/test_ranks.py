@@ -53,7 +53,17 @@ def test_mpi4py(launch, tmp_path, ranks):
     ("ranks", "selections"),
     [
         (1, ["solves:minimum", "failures:an_objective", "optimizers:every_way"]),
-        (2, ["solves:hess_inv", "failures:an_objective", "optimizers:every_way", "example", "gloo"]),
+        (
+            2,
+            [
+                "solves:hess_inv",
+                "solves:neighbours",
+                "failures:an_objective",
+                "optimizers:every_way",
+                "example",
+                "gloo",
+            ],
+        ),
         (3, ["optimizers"]),
     ],
 )

@@ -221,7 +221,10 @@ TEST_P(Sharded, BadArgumentsOnOneRankFailAll) {
                               : Fails(ErrorCode::communication, "failed to"));
   if (ranks == 1) return;
   options.memory = is_last ? 9 : 10;
-  EXPECT_THAT(create, Fails(ErrorCode::invalid_argument, "options must be equal"));
+  EXPECT_THAT(create, Fails(ErrorCode::invalid_argument, "options must be equal, but memory differs"));
+  options.memory = 10;
+  if (is_last) options.diagonal_preconditioner = 2.0;
+  EXPECT_THAT(create, Fails(ErrorCode::invalid_argument, "has a diagonal preconditioner"));
 }
 
 TEST_P(Sharded, TheCallersFailureTakesThePlaceOfTheOthersCall) {

@@ -2,37 +2,21 @@
 
 import contextlib
 import os
+import threading
 import time
 import weakref
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 from typing import Any
 
-import numpy as np
 import torch
 import torch.distributed as dist
 
-from steadyqn._ranks.engine import Doubles, Engine, Request, StreamGather
-from steadyqn._ranks.team import LEAST_PATIENCE, Team
+from steadyqn._ranks import groups
+from steadyqn._ranks.team import Team
+from steadyqn._ranks.transport import Doubles, Neighbours, Request, Transport, Wait
 
-_SIGNED_UP = "steadyqn/signed up"
-_UNUSED_TAG = 0x57EAD
-
-
-def _backends(group: Any) -> dict[str, str]:
-    """Such as {"cuda": "nccl"}."""
-    return dict(entry.split(":") for entry in dist.get_backend_config(group).split(","))
-
-
-def _store(group: Any) -> Any:
-    return dist.distributed_c10d._get_process_group_store(group)
-
-
-def _timeout(group: Any) -> Any:
-    try:
-        return group._get_backend(torch.device(next(iter(_backends(group))))).options._timeout
-    except (AttributeError, RuntimeError):  # not every backend tells
-        return dist.default_pg_timeout
+WATCH_INTERVAL = 1.0  # seconds between two questions to the store, which all ranks share
 
 
 def _gloo_twin(group: Any, store: Any) -> Any:
@@ -46,34 +30,25 @@ def _gloo_twin(group: Any, store: Any) -> Any:
         with contextlib.suppress(OSError):  # a sandbox may forbid it
             if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        return dist.ProcessGroupGloo(store, group.rank(), group.size(), _timeout(group))
+        return dist.ProcessGroupGloo(store, group.rank(), group.size(), groups.timeout(group))
 
     with ThreadPoolExecutor(1) as maker:
         return maker.submit(make).result()
 
 
-def _close(group: Any) -> None:
-    backends = _backends(group)
-    if backends.get("cuda") == "nccl":
-        with contextlib.suppress(AttributeError, RuntimeError):
-            group.abort()
-    if backends.get("cpu") == "gloo":  # it closes all of its connections when a wait times out
-        for peer in set(range(group.size())) - {group.rank()}:
-            with contextlib.suppress(RuntimeError):
-                group.recv([torch.empty(1)], peer, _UNUSED_TAG).wait(timedelta(milliseconds=1))
-
-
-class GroupEngine(Engine):
+class GroupTransport(Transport):
     """The twin is a gloo group, so values on the host never wait for a GPU. Device values go by NCCL."""
 
     def __init__(self, group: Any) -> None:
-        self.rank, self.size = group.rank(), group.size()
+        super().__init__(group.rank(), group.size())
+        self.has_stream = groups.has_nccl(group)
         self._group = weakref.ref(group)
         # Those in whose collectives the objective may wait.
         self.users_groups: weakref.WeakSet[Any] = weakref.WeakSet([group])
+        self._closing = threading.Lock()
         # A store can outlive its group, so each twin takes new keys.
-        store = _store(group)
-        self._store = dist.PrefixStore(f"steadyqn/{store.add(f'steadyqn/twins/{self.rank}', 1)}", store)
+        store = groups.store(group)
+        self._store = dist.PrefixStore(str(store.add(f"twins/{self.rank}", 1)), store)
         self._twin = _gloo_twin(group, self._store)
 
     # The tensors are PyTorch's own: gloo's thread would need the GIL to let go of an array of NumPy's.
@@ -83,29 +58,53 @@ class GroupEngine(Engine):
         work = self._twin.alltoall_base(values, copies, [], [])  # one round; its allgather goes round a ring
         return Request(values.numpy(), work.is_completed, work.wait)
 
-    def gather(self, mine: Doubles, everyones: Doubles) -> None:
-        request = self.begin_gather(mine)
-        request.wait()
-        np.copyto(everyones, request.values.ravel())
+    def begin_send(self, values: Doubles, rank: int) -> Wait:
+        wait: Wait = self._twin.send([torch.tensor(values, device="cpu")], rank, 0).wait
+        return wait
 
-    def stream_gather(self, device: int) -> StreamGather | None:
-        if device < 0 or _backends(self._group()).get("cuda") != "nccl":
-            return None
+    def begin_receive(self, values: Doubles, rank: int) -> Wait:
+        arrived = torch.empty(values.size, dtype=torch.float64, device="cpu")
+        work = self._twin.recv([arrived], rank, 0)
 
-        # A collective that is not async_op comes after the current stream's work, and before what is queued
-        # there next. The host does not wait.
-        def gather(mine: object, everyones: object, stream: int) -> None:
-            if (group := self._group()) is None:
-                raise RuntimeError("the process group has been destroyed")
-            with torch.cuda.device(device), torch.cuda.stream(torch.cuda.ExternalStream(stream, device)):
-                dist.all_gather_into_tensor(torch.from_dlpack(everyones), torch.from_dlpack(mine), group)
+        def wait() -> None:
+            work.wait()
+            values[:] = arrived.numpy()
 
-        return gather
+        return wait
+
+    @contextlib.contextmanager
+    def _on_stream(self, device: int, stream: int) -> Iterator[Any]:
+        """A collective that is not async_op is ordered in the current stream, and the host does not wait."""
+        if (group := self._group()) is None:
+            raise RuntimeError("the process group has been destroyed")
+        with torch.cuda.device(device), torch.cuda.stream(torch.cuda.ExternalStream(stream, device)):
+            yield group
+
+    def gather_on_stream(self, mine: object, everyones: object, device: int, stream: int) -> None:
+        with self._on_stream(device, stream) as group:
+            dist.all_gather_into_tensor(torch.from_dlpack(everyones), torch.from_dlpack(mine), group)
+
+    def exchange_on_stream(
+        self, sent: object, received: object, neighbours: Neighbours, device: int, stream: int
+    ) -> None:
+        """NCCL makes it a group of sends and receives, and moves nothing between the other pairs of ranks."""
+        sends, receives = [0] * self.size, [0] * self.size
+        for rank, *counts in neighbours:
+            sends[rank], receives[rank] = counts
+        with self._on_stream(device, stream) as group:
+            source, target = (
+                torch.empty(0, dtype=torch.float64, device=device)
+                if each is None
+                else torch.from_dlpack(each)
+                for each in (sent, received)
+            )
+            dist.all_to_all_single(target, source, receives, sends, group)
 
     def release_others(self) -> bool:
         self._store.add("released", 1)
-        for group in self.users_groups:
-            _close(group)
+        if self._closing.acquire(blocking=False):  # once, though two threads may ask
+            for group in list(self.users_groups):
+                groups.close(group)
         return True
 
     def was_released(self) -> bool:
@@ -114,27 +113,24 @@ class GroupEngine(Engine):
 
 class GroupTeam(Team):
     def __init__(self, group: Any) -> None:
-        super().__init__(engine := GroupEngine(group))
-        self.users_groups = engine.users_groups
+        super().__init__(transport := GroupTransport(group))
+        self.users_groups = transport.users_groups
+        if transport.has_stream and self.size > 1:
+            threading.Thread(target=self._watch, args=(weakref.ref(self),), daemon=True).start()
+
+    @staticmethod
+    def _watch(reference: "weakref.ref[GroupTeam]") -> None:
+        """One rank's abort does not end an NCCL collective on the others: each must abort its own."""
+        with contextlib.suppress(RuntimeError, ValueError):  # the store or the group has gone
+            while (team := reference()) is not None:
+                if team.is_at_work and team._transport.was_released():
+                    team._transport.release_others()
+                    return
+                del team
+                time.sleep(WATCH_INTERVAL)
 
 
 _teams: weakref.WeakKeyDictionary[Any, GroupTeam] = weakref.WeakKeyDictionary()
-
-
-def sign_up(group: Any) -> int:
-    """Says that this rank means to join the others. Returns the count at which all have said so."""
-    return int(-(-_store(group).add(_SIGNED_UP, 1) // group.size()) * group.size())
-
-
-def others_sign_up(group: Any) -> bool:
-    """For a rank that cannot tell whether it works alone."""
-    complete, deadline = sign_up(group), time.monotonic() + LEAST_PATIENCE
-    while _store(group).add(_SIGNED_UP, 0) < complete:
-        if time.monotonic() > deadline:
-            _store(group).add(_SIGNED_UP, -1)
-            return False
-        time.sleep(0.01)
-    return True
 
 
 def team_of(group: Any) -> GroupTeam:

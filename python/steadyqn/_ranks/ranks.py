@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from steadyqn import _core
-from steadyqn._ranks.engine import Doubles
+from steadyqn._ranks.transport import Doubles
 from steadyqn._types import Communicator, Path
 
 
@@ -16,6 +16,11 @@ class Ranks:
     rank = 0
     size = 1
     solves = 0  # that have begun and not ended
+
+    @property
+    def in_contact(self) -> bool:
+        """False after a failure that the others have not heard of, when a collective call could hang."""
+        return True
 
     def join(self, space: _core.Space, device: int) -> None:
         """Makes `space` this rank's shard."""

@@ -1,19 +1,23 @@
 """Finds the ranks that train the same parameters."""
 
 import contextlib
-import gc
+import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
+from torch.nn.modules.module import register_module_forward_pre_hook
 from torch.nn.parallel import DistributedDataParallel
 
-from steadyqn._ranks.process_group import others_sign_up, sign_up, team_of
+from steadyqn._ranks import groups, team
+from steadyqn._ranks.process_group import team_of
 from steadyqn._ranks.ranks import Ranks
 from steadyqn._torch.parameters import is_distributed
-from steadyqn._warnings import warn
+
+_SIGNED_UP = "signed up"
 
 
 def _meshes(tensors: Sequence[Tensor]) -> list[Any]:
@@ -30,16 +34,47 @@ def _group_of(meshes: list[Any], given: Any) -> Any:
     raise ValueError(f"the parameters are on the ranks {sorted(members)}; give their group as process_group")
 
 
-def _wrappers(tensors: Sequence[Tensor]) -> list[Any]:
-    """The DistributedDataParallel modules around these parameters, which have no link back to them."""
-    if not (dist.is_available() and dist.is_initialized() and dist.get_world_size() > 1):
-        return []
-    kinds = [DistributedDataParallel]
-    for kind in kinds:
-        kinds.extend(kind.__subclasses__())
+def _sign_up(group: Any) -> None:
+    """Says that this rank is about to join the others. Between joins the count is a multiple of their number."""
+    groups.store(group).add(_SIGNED_UP, 1)
+
+
+def _waiting_group() -> Any:
+    """For a rank that has failed before it could tell whether it works alone: a group that waits for it."""
+    deadline = time.monotonic() + team.LEAST_PATIENCE
+    while time.monotonic() < deadline:
+        for group in groups.own_groups():
+            if groups.store(group).add(_SIGNED_UP, 0) % group.size():
+                return group
+        time.sleep(team.LEAST_PATIENCE / 100)
+    return None
+
+
+@contextlib.contextmanager
+def _on_first_wrapper(tensors: Sequence[Tensor], join: Callable[[Any], None]) -> Iterator[None]:
+    """Calls `join` with the group of a DistributedDataParallel module around `tensors`, when that is called.
+
+    Parameters have no link to their wrapper, so a hook sees every module's call until then.
+    """
     ours = set(map(id, tensors))
-    modules = [each for each in gc.get_referrers(*kinds) if type(each) in kinds and hasattr(each, "reducer")]
-    return [module for module in modules if ours & set(map(id, module.parameters()))]
+
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
+    def inspect(module: Any) -> None:
+        # The second is for a closure that calls the wrapper's `forward`, which runs no hook.
+        for each in (getattr(module, "_orig_mod", module), DistributedDataParallel._get_active_ddp_module()):
+            if isinstance(each, DistributedDataParallel) and ours & set(map(id, each.parameters())):
+                hook.remove()
+                _sign_up(each.process_group)
+                join(each.process_group)
+                return
+
+    def notice(module: Any, inputs: object) -> None:
+        if torch.is_grad_enabled() and not torch._dynamo.is_compiling():
+            inspect(module)
+
+    with warnings.catch_warnings(), register_module_forward_pre_hook(notice) as hook:
+        warnings.filterwarnings("ignore", r"Using `torch.compile\(module\)` when there are global hooks")
+        yield
 
 
 class Peers:
@@ -52,7 +87,7 @@ class Peers:
         if not (process_group is None or isinstance(process_group, str | dist.ProcessGroup)):
             raise TypeError(f"process_group is {process_group!r}, but must be a group that holds this rank")
         self._given = process_group  # its name, after pickling
-        self._unused_wrappers: list[Any] | None = None
+        self._is_alone = False  # a whole step has called no wrapper
         self.group: Any = None
         self.ranks = Ranks()
         self.share_solver = False
@@ -73,42 +108,32 @@ class Peers:
         with contextlib.ExitStack() as block:
 
             def join(group: Any) -> None:
-                self.group, self.ranks = group, (team := team_of(group))
-                team.users_groups.update(
+                self.group, self.ranks = group, (ranks := team_of(group))
+                ranks.users_groups.update(
                     mesh.get_group(axis) for mesh in _meshes(tensors) for axis in range(mesh.ndim)
                 )
-                block.enter_context(team.together("step()"))
-                team.require_same(settings())
-
-            def notice(wrapper: Any, inputs: object) -> None:
-                if self.group is None and torch.is_grad_enabled():
-                    sign_up(wrapper.process_group)
-                    join(wrapper.process_group)
+                block.enter_context(ranks.together("step()"))
+                ranks.require_same(settings())
 
             group = self.solver_group(tensors)
             self.share_solver = group is not None
             if self.share_solver or self.group is not None:
                 join(group or self.group)
-            elif self._unused_wrappers is None:
-                self._unused_wrappers = _wrappers(tensors)
-            for wrapper in self._unused_wrappers or ():
-                block.enter_context(wrapper.register_forward_pre_hook(torch.compiler.disable(notice)))
-            try:
-                yield
-            except BaseException as error:
-                if self.group is None and self._unused_wrappers:  # the others may have got further
-                    self._report_early(self._unused_wrappers[0].process_group, error)
-                raise
-        if self.group is not None:
-            self._unused_wrappers = []
-        if self._unused_wrappers:
-            warn(
-                "the parameters belong to a DistributedDataParallel module, but the closure does not call "
-                "it, so each rank steps alone; if they are to step together, give process_group"
-            )
-
-    def _report_early(self, group: Any, error: BaseException) -> None:
-        if others_sign_up(group):
-            self.group = group
-            with team_of(group).together("step()"):
-                raise error
+            elif (
+                not self._is_alone
+                and dist.is_available()
+                and dist.is_initialized()
+                and dist.get_world_size() > 1
+            ):
+                try:
+                    with _on_first_wrapper(tensors, join):
+                        yield
+                except Exception:
+                    if self.group is None and (group := _waiting_group()) is not None:
+                        _sign_up(group)
+                        self.group = group
+                        block.enter_context(team_of(group).together("step()"))
+                    raise
+                self._is_alone = self.group is None
+                return
+            yield

@@ -7,6 +7,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
+from steadyqn._ranks.groups import where_it_can_be_sent
 from steadyqn._ranks.ranks import Ranks
 from steadyqn._torch.blocks import cut
 from steadyqn._torch.parameters import Parameters
@@ -66,8 +67,8 @@ class Slabs(Share):
         mine = list(zip(self._blocks, share.split(self._my_sizes), strict=True))
         outgoing = [[part for block, part in mine if rank in block.slabs] for rank in everyone]
         incoming = [self._slabs(flat, rank) for rank in everyone]
-        sent = torch.cat([part for parts in outgoing for part in parts])
-        received = torch.empty_like(flat)
+        sent = where_it_can_be_sent(torch.cat([part for parts in outgoing for part in parts]), self.group)
+        received = sent.new_empty(len(flat))
         sizes = ([sum(part.numel() for part in parts) for parts in each] for each in (incoming, outgoing))
         dist.all_to_all_single(received, sent, *sizes, group=self.group)
         slabs = [slab for each in incoming for slab in each]

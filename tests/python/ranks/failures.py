@@ -44,13 +44,12 @@ def case_ctrl_c_waits_for_the_objectives_own_collectives(world):
 
 
 def case_ctrl_c_at_any_collective_of_the_solver(world):
-    engine = ranks_of(world.comm)._engine
-    for method, calls in (("gather", range(1, 24, 3)), ("begin_gather", range(1, 16, 2))):
-        for call in calls if world.size > 1 else ():
-            setattr(engine, method, world.fails_at(call, getattr(engine, method), interrupt))
-            with world.last_raises(KeyboardInterrupt, ".*"):
-                steadyqn.minimize(wells, np.zeros(9), comm=world.comm)
-            delattr(engine, method)
+    transport = ranks_of(world.comm)._transport
+    for call in range(1, 48, 2) if world.size > 1 else ():
+        transport.begin_gather = world.fails_at(call, transport.begin_gather, interrupt)
+        with world.last_raises(KeyboardInterrupt, ".*"):
+            steadyqn.minimize(wells, np.zeros(9), comm=world.comm)
+        del transport.begin_gather
 
 
 def case_a_loop_of_the_users_fails(world):
@@ -105,6 +104,28 @@ def case_options_that_differ_are_refused(world):
         arguments = {"x0": np.zeros(3)} | ({name: value} if world.is_last else {})
         with pytest.raises(ValueError, match=f"{name} differs"):
             steadyqn.minimize(wells, comm=world.comm, **arguments)
+
+
+def case_a_diagonal_on_one_rank_is_refused_by_name(world):
+    if world.size > 1:
+        with pytest.raises(ValueError, match="preconditioner"):
+            steadyqn.Solver(
+                np.zeros(3), comm=world.comm, preconditioner=np.ones(3) if world.is_last else None
+            )
+
+
+def case_a_damaged_checkpoint_is_named_on_all_ranks(world):
+    path = world.folder / f"damaged{world.rank}"
+    steadyqn.minimize(wells, np.zeros(3), comm=world.comm, maxiter=2, checkpoint=path)
+    for damage, text in (
+        (lambda: path.write_bytes(path.read_bytes()[:-9]), "truncated"),
+        (path.unlink, "No such"),
+    ):
+        if world.is_last:
+            damage()
+        with world.last_raises(OSError, text) as caught:
+            steadyqn.minimize(wells, np.zeros(3), comm=world.comm, resume=path)
+        assert "ranks" not in str(caught.value).replace(str(world.folder), "")
 
 
 def case_calls_that_differ_are_refused(world):

@@ -1,11 +1,17 @@
-"""What only the gloo engine has."""
+"""What only torch.distributed has. Gloo stands in for NCCL."""
 
 import os
+import threading
+import time
+from unittest import mock
 
 import numpy as np
+import pytest
 import steadyqn
+import torch
 import torch.distributed as dist
-from world import wells
+from steadyqn._ranks import groups, process_group, team
+from world import crash, wells
 
 
 def threads():
@@ -20,3 +26,63 @@ def case_only_the_twins_threads_are_scheduled_as_batch(world):
     expected = os.SCHED_BATCH if (own := before[os.getpid()]) == os.SCHED_OTHER else own
     assert {after[thread] for thread in after.keys() - before.keys()} == {expected}
     assert all(after[thread] == before[thread] for thread in after.keys() & before.keys())
+
+
+def case_sibling_groups_may_share_a_store(world):
+    """As those of one `split_group` did in older PyTorch."""
+    siblings = [dist.new_group(ranks) for ranks in (list(range(world.size - 1)), [world.size - 1])]
+    shared = dist.PrefixStore("siblings", dist.distributed_c10d._get_default_store())
+    with mock.patch.object(dist.distributed_c10d, "_get_process_group_store", return_value=shared):
+        result = steadyqn.minimize(wells, np.zeros(3), comm=siblings[world.is_last], maxiter=0)
+    assert result.fun == wells(np.zeros(3))[0] * siblings[world.is_last].size()
+    world.gather(None)
+    assert sum(key.count("/twins/") for key in shared.list_keys()) == world.size
+
+
+def case_nccl_has_several_names(world):
+    for config in (
+        "cuda:nccl",
+        "cuda:nccl2",
+        "cpu:gloo,cuda:nccl-lazy",
+        "cuda:nccl-legacy",
+        "cpu:gloo,cuda:gloo",
+    ):
+        with mock.patch.object(dist, "get_backend_config", return_value=config):
+            assert groups.has_nccl(world.comm) == (config != "cpu:gloo,cuda:gloo")
+
+
+def case_an_offloaded_tensor_goes_where_the_group_takes_it(world):
+    assert groups.where_it_can_be_sent(tensor := torch.ones(2), world.comm) is tensor
+    with mock.patch.object(dist, "get_backend_config", return_value="meta:nccl"):
+        assert groups.where_it_can_be_sent(tensor, world.comm).is_meta
+
+
+def case_every_rank_aborts_its_own_nccl_collectives(world):
+    """A collective ends only by this rank's own abort, with garbage, and an abort waits for all the others."""
+    group, aborted, calls = dist.new_group(), threading.Event(), []
+
+    def abort(_):
+        (world.folder / f"aborts{world.rank}").touch()
+        while len(list(world.folder.glob("aborts*"))) < world.size:
+            time.sleep(0.01)
+        aborted.set()
+
+    def fun(x):
+        calls.append(x)
+        if len(calls) < 3:
+            return wells(x)
+        if world.is_last:
+            crash()
+        assert aborted.wait(60)
+        return 0.0, 0 * x
+
+    with (
+        mock.patch.object(dist, "get_backend_config", return_value="cuda:nccl2"),
+        mock.patch.object(groups, "abort_nccl", abort),
+        mock.patch.object(team, "LEAST_PATIENCE", 1.0),
+        mock.patch.object(process_group, "WATCH_INTERVAL", 0.02),
+        world.last_raises(LookupError, "no such cell") as caught,
+    ):
+        steadyqn.minimize(fun, np.zeros(3), comm=group)
+    assert aborted.wait(60)
+    assert caught.value.result.fun == pytest.approx(world.size * wells(caught.value.result.x)[0])

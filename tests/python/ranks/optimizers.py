@@ -2,13 +2,15 @@
 
 import copy
 import io
+from unittest import mock
 
 import pytest
 import steadyqn
 import torch
 from steadyqn._ranks import team
+from steadyqn._torch.parameters import Parameters
 from steadyqn.torch import LBFGS
-from torch.distributed.tensor import Replicate, Shard, distribute_tensor
+from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tensor
 from training import SHARED, WAYS, Training, mesh, whole
 from world import chain, crash, interrupt, wells
 
@@ -161,9 +163,41 @@ def case_an_optimizer_of_one_rank_waits_for_nobody(world):
     wrapped.model, wrapper = wrapped.model.module, wrapped.model
     if world.is_last and world.size > 1:
         assert alone.step() > alone.step()
-        with pytest.warns(RuntimeWarning, match="each rank steps alone"):
-            wrapped.step()
+        assert wrapped.step() > wrapped.step()
+        failing = Training(world, None)
+        failing.before = crash
+        with mock.patch.object(team, "LEAST_PATIENCE", 0.05), pytest.raises(LookupError):
+            failing.step()
     del wrapper
+    assert not torch.nn.modules.module._global_forward_pre_hooks
+    world.gather(None)
+
+
+def case_ddp_is_noticed_however_it_is_called(world):
+    expected = Training(world, None, max_iter=2).step()
+    for wrap in (lambda model: model.forward, lambda model: torch.compile(model, backend="eager")):
+        training = Training(world, "ddp", max_iter=2)
+        training.model = wrap(training.model)
+        assert training.step() == pytest.approx(expected)
+
+
+def case_bounds_stay_with_offloaded_parameters(world):
+    """Under FSDP2's CPU offload the mesh is a GPU's, and `from_local` moves a tensor there."""
+
+    class OnTheMeshsDevice(torch.Tensor):
+        def to(self, *arguments):
+            return self.as_subclass(torch.Tensor).to(*arguments)
+
+    def to_local(part):
+        return part._local_tensor.as_subclass(OnTheMeshsDevice)
+
+    parameters = Parameters(
+        [distribute_tensor(torch.zeros(7), mesh(world.size), [Shard(0)]).requires_grad_()]
+    )
+    with mock.patch.object(DTensor, "to_local", to_local):
+        local = parameters.local(torch.arange(7.0))
+    assert type(local) is torch.Tensor
+    assert world.whole(local).tolist() == list(range(7))
 
 
 def case_minimize_takes_tensors(world):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import steadyqn
+from steadyqn._ranks.ranks import ranks_of
 from world import chain, wells
 
 N = 61
@@ -59,6 +60,18 @@ def case_a_rank_may_hold_an_empty_list_or_tree(world):
     assert result.x == pytest.approx([1, 1] * world.is_last, abs=1e-5)
 
 
+def case_neighbours_exchange_uneven_messages(world):
+    def message(sender, receiver):  # the first rank sends nothing, and only adjacent ranks talk
+        return np.arange(sender * 40_000.0) + receiver
+
+    others = [rank for rank in (world.rank - 1, world.rank + 1) if 0 <= rank < world.size]
+    sent = np.concatenate([[], *(message(world.rank, rank) for rank in others)])
+    expected = np.concatenate([[], *(message(rank, world.rank) for rank in others)])
+    neighbours = [(rank, world.rank * 40_000, rank * 40_000) for rank in others]
+    ranks_of(world.comm)._transport.exchange(sent, received := np.empty_like(expected), neighbours)
+    np.testing.assert_array_equal(received, expected)
+
+
 def case_hess_inv_multiplies_shards(world):
     result, alone = compare(world, np.zeros(N), 0, gtol=0.1)
     product = result.hess_inv @ RAMP[world.shard(N, 0)]
@@ -84,7 +97,7 @@ def case_a_checkpoint_of_other_ranks_is_refused(world):
         with pytest.raises(OSError, match=f"rank count of {world.size}, but this run has 1"):
             steadyqn.minimize(wells, np.zeros(5), resume=world.folder / "many")
         steadyqn.minimize(wells, np.zeros(5), checkpoint=world.folder / "one")
-    with pytest.raises(OSError, match="rank count of 1" if world.rank == 0 else "as many ranks"):
+    with pytest.raises(OSError, match="rank count of 1"):
         steadyqn.minimize(wells, np.zeros(5), comm=world.comm, resume=world.folder / "one")
 
 
