@@ -1,7 +1,7 @@
 """Keeps ranks together: whatever ends one rank's part in a solve ends it on all.
 
-The protocol is the core's, in src/session/agreement.hpp. Ranks meet before each collective call of the solver,
-and one that has failed reports in that meeting's place. This file adds how long to wait, and what to raise.
+The protocol is the core's, in src/session/agreement.hpp. Ranks meet before each collective call, and one
+that has failed reports in that meeting's place. This file adds how long to wait, and what to raise.
 """
 
 import contextlib

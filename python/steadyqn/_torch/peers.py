@@ -35,7 +35,7 @@ def _group_of(meshes: list[Any], given: Any) -> Any:
 
 
 def _sign_up(group: Any) -> None:
-    """Says that this rank is about to join the others. Between joins the count is a multiple of their number."""
+    """Says that this rank is about to join. While nobody waits, the count is a multiple of the size."""
     groups.store(group).add(_SIGNED_UP, 1)
 
 

@@ -58,7 +58,7 @@ def case_an_offloaded_tensor_goes_where_the_group_takes_it(world):
 
 
 def case_every_rank_aborts_its_own_nccl_collectives(world):
-    """A collective ends only by this rank's own abort, with garbage, and an abort waits for all the others."""
+    """A collective ends only by this rank's own abort, with garbage, and an abort waits for the others'."""
     group, aborted, calls = dist.new_group(), threading.Event(), []
 
     def abort(_):

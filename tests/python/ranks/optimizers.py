@@ -161,11 +161,10 @@ def case_ranks_that_differ_are_refused(world):
 def case_an_optimizer_of_one_rank_waits_for_nobody(world):
     alone, wrapped = Training(world, None, max_iter=2), Training(world, "ddp", max_iter=2)
     wrapped.model, wrapper = wrapped.model.module, wrapped.model
+    (failing := Training(world, None)).before = crash
     if world.is_last and world.size > 1:
         assert alone.step() > alone.step()
         assert wrapped.step() > wrapped.step()
-        failing = Training(world, None)
-        failing.before = crash
         with mock.patch.object(team, "LEAST_PATIENCE", 0.05), pytest.raises(LookupError):
             failing.step()
     del wrapper
