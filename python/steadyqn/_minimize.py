@@ -3,7 +3,7 @@ from collections.abc import Callable
 from typing import Any, overload
 
 from steadyqn._objective.functions import bind, takes_differences, with_gradient
-from steadyqn._ranks.ranks import ranks_of
+from steadyqn._ranks.communicators import ranks_of
 from steadyqn._results.fields import Result
 from steadyqn._scipy.conventions import is_called_by_scipy, translate_options, translate_result
 from steadyqn._solver.difference_solve import DifferenceSolve

@@ -3,8 +3,8 @@
 import contextlib
 import os
 import threading
-import time
 import weakref
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -50,12 +50,15 @@ class GroupTransport(Transport):
         store = groups.store(group)
         self._store = dist.PrefixStore(str(store.add(f"twins/{self.rank}", 1)), store)
         self._twin = _gloo_twin(group, self._store)
+        # Gloo's thread needs the GIL to free a gather's tensors, and would abort a process that is exiting.
+        self._recent: deque[Any] = deque(maxlen=8)
 
     # The tensors are PyTorch's own: gloo's thread would need the GIL to let go of an array of NumPy's.
     def begin_gather(self, mine: Doubles) -> Request:
         copies = torch.tensor(mine, device="cpu").repeat(self.size, 1)
         values = torch.empty_like(copies)
         work = self._twin.alltoall_base(values, copies, [], [])  # one round; its allgather goes round a ring
+        self._recent.append(work)
         return Request(values.numpy(), work.is_completed, work.wait)
 
     def begin_send(self, values: Doubles, rank: int) -> Wait:
@@ -116,18 +119,27 @@ class GroupTeam(Team):
         super().__init__(transport := GroupTransport(group))
         self.users_groups = transport.users_groups
         if transport.has_stream and self.size > 1:
-            threading.Thread(target=self._watch, args=(weakref.ref(self),), daemon=True).start()
+            ended = threading.Event()
+            (
+                watcher := threading.Thread(target=self._watch, args=(weakref.ref(self), ended), daemon=True)
+            ).start()
+            weakref.finalize(self, _end, watcher, ended)  # at the exit too, which it must not outlive
 
     @staticmethod
-    def _watch(reference: "weakref.ref[GroupTeam]") -> None:
+    def _watch(reference: "weakref.ref[GroupTeam]", ended: threading.Event) -> None:
         """One rank's abort does not end an NCCL collective on the others: each must abort its own."""
         with contextlib.suppress(RuntimeError, ValueError):  # the store or the group has gone
-            while (team := reference()) is not None:
+            while not ended.wait(WATCH_INTERVAL) and (team := reference()) is not None:
                 if team.is_at_work and team._transport.was_released():
                     team._transport.release_others()
                     return
                 del team
-                time.sleep(WATCH_INTERVAL)
+
+
+def _end(watcher: threading.Thread, ended: threading.Event) -> None:
+    ended.set()
+    if watcher is not threading.current_thread():
+        watcher.join(WATCH_INTERVAL)
 
 
 _teams: weakref.WeakKeyDictionary[Any, GroupTeam] = weakref.WeakKeyDictionary()

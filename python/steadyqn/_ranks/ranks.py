@@ -1,5 +1,4 @@
 import os
-import sys
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 
@@ -7,7 +6,7 @@ import numpy as np
 
 from steadyqn import _core
 from steadyqn._ranks.transport import Doubles
-from steadyqn._types import Communicator, Path
+from steadyqn._types import Path
 
 
 class Ranks:
@@ -54,21 +53,3 @@ class Ranks:
         """Where several ranks give the same path, all but the first add their number to it."""
         name = os.fspath(path)
         return f"{name}.rank{self.rank}" if name in self.exchange(name)[: self.rank] else name
-
-
-def ranks_of(comm: Communicator, option: str = "comm") -> Ranks:
-    """The first call with a communicator is collective."""
-    if comm is None:
-        return Ranks()
-    if isinstance(comm, getattr(sys.modules.get("mpi4py.MPI"), "Comm", ())):
-        from steadyqn._ranks import mpi
-
-        return mpi.team_of(comm)
-    if isinstance(comm, getattr(sys.modules.get("torch.distributed"), "ProcessGroup", ())):
-        from steadyqn._ranks import process_group
-
-        return process_group.team_of(comm)
-    raise TypeError(
-        f"{option} is {comm!r}, but must be an mpi4py communicator or a torch.distributed process group "
-        "that holds this rank"
-    )

@@ -9,7 +9,7 @@ from steadyqn._arrays.recycler import Recycler
 from steadyqn._arrays.variables import Variables
 from steadyqn._objective.functions import scalar
 from steadyqn._options.core_options import CoreOptions, in_python_terms, python_terms
-from steadyqn._ranks.ranks import ranks_of
+from steadyqn._ranks.communicators import ranks_of
 from steadyqn._ranks.turns import Turns
 from steadyqn._results.display import choose_display
 from steadyqn._results.fields import Progress, Result

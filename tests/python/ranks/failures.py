@@ -5,7 +5,7 @@ import signal
 import numpy as np
 import pytest
 import steadyqn
-from steadyqn._ranks.ranks import ranks_of
+from steadyqn._ranks.communicators import ranks_of
 from world import chain, crash, interrupt, wells
 
 FAULTS = [(crash, LookupError, "no such cell"), (interrupt, KeyboardInterrupt, ".*")]
@@ -136,10 +136,21 @@ def case_calls_that_differ_are_refused(world):
         solver.save(world.folder / "alone") if world.is_last else solver.ask()
 
 
-def case_a_checkpoint_that_one_rank_cannot_write_costs_no_result(world):
+def case_a_path_that_one_rank_cannot_write_is_refused_at_once(world):
     path = world.folder / ("missing" * world.is_last) / "file"
-    with pytest.warns(RuntimeWarning, match="missing"):
-        assert steadyqn.minimize(wells, np.zeros(3), comm=world.comm, checkpoint=path).success
+    with pytest.raises(OSError, match="missing"):
+        steadyqn.minimize(lambda x: pytest.fail("evaluated"), np.zeros(3), comm=world.comm, checkpoint=path)
+
+
+def case_all_ranks_save_after_a_failure_on_one(world):
+    whole = steadyqn.minimize(wells, np.zeros(9), comm=world.comm)
+    for fault, kind, text in FAULTS:
+        path, calls = world.folder / kind.__name__, []
+        with world.last_raises(kind, text):
+            steadyqn.minimize(world.fails_at(6, wells, fault), np.zeros(9), comm=world.comm, checkpoint=path)
+        resumed = steadyqn.minimize(wells, np.zeros(9), comm=world.comm, resume=path, callback=calls.append)
+        assert (resumed.nit, resumed.x.tolist()) == (whole.nit, whole.x.tolist())
+        assert len(calls) < whole.nit
 
 
 def case_what_is_no_communicator_is_refused(world):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import steadyqn
-from steadyqn._ranks.ranks import ranks_of
+from steadyqn._ranks.communicators import ranks_of
 from world import chain, wells
 
 N = 61
