@@ -29,6 +29,12 @@ def where_it_can_be_sent(tensor: Tensor, group: Any) -> Tensor:
     return tensor if tensor.device.type in devices else tensor.to(next(iter(devices)))
 
 
+def sum_in_place(tensor: Tensor, group: Any) -> None:
+    dist.all_reduce(total := where_it_can_be_sent(tensor, group), group=group)
+    if total is not tensor:
+        tensor.copy_(total)
+
+
 def own_groups() -> list[Any]:
     return list(dist.distributed_c10d._world.pg_map)
 
