@@ -51,12 +51,14 @@ void limit_device_memory(std::size_t bytes);
 
 /// What NCCL makes of a dead peer.
 enum class Death {
-  reported,  // the collective never ends, and after a while there is an asynchronous error
-  silent,    // it never ends
-  given_up,  // it ends with zeros, and there is an asynchronous error
+  reported,     // the collective never ends, and after a while there is an asynchronous error
+  silent,       // it never ends
+  given_up,     // it ends with zeros, and there is an asynchronous error
+  unconnected,  // the call never queues it; a blocking one returns an error only once that is cancelled
 };
 /// Makes a peer die before the n-th collective from now. 0 cancels that. The stand-in for NCCL has this.
 void lose_peer(ncclComm* communicator, int n, Death death);
+bool is_freed(ncclComm* communicator);
 
 }  // namespace emulator
 #pragma GCC visibility pop
