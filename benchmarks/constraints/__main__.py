@@ -50,7 +50,7 @@ def _table(title: str, contests: list[Contest], arguments: argparse.Namespace) -
     if not arguments.to_the_end:
         lines.append([f"solved, of {len(contests)}", "", "", *solved.values(), *blanks])
         for label, statistic in (("geometric mean", statistics.geometric_mean), ("at worst", max)):
-            figures = (f"{statistic(each):.2f}" if each else "" for each in ratios.values())  # type: ignore[operator]
+            figures = (f"{statistic(each):.2f}" if each else "" for each in ratios.values())
             lines.append([f"over the best peer, {label}", "", "", *figures, *blanks])
     return table([title, "n", "rows", *arguments.columns, *PEERS], lines)
 

@@ -91,7 +91,7 @@ def hanging_chain(count: int = 200) -> Problem:
 
     def energy(u: Array) -> tuple[float, Array]:
         middles, lengths, sines = segments(u)
-        return middles @ lengths, (lengths[1:] + lengths[:-1]) / 2 - np.diff(middles * sines)
+        return inner(middles, lengths), (lengths[1:] + lengths[:-1]) / 2 - np.diff(middles * sines)
 
     def length(u: Array) -> tuple[float, Array]:
         _, lengths, sines = segments(u)

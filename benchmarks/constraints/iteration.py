@@ -28,7 +28,7 @@ class Quadratic:
         begin = time.perf_counter()
         error, steps = x - self._goal, 1e3 * np.diff(x)
         g = error - np.diff(steps, prepend=0, append=0)
-        f = (error @ error + steps @ steps / 1e3) / 2
+        f = float(error @ error + steps @ steps / 1e3) / 2
         self.seconds += time.perf_counter() - begin
         self.calls += 1
         return f, g

@@ -110,7 +110,7 @@ def transport_plan(count: int = 100) -> Problem:
     sums = scipy.sparse.vstack([scipy.sparse.kron(each, mean), scipy.sparse.kron(mean, each)], "csr")
 
     def fun(plan: Array) -> tuple[float, Array]:
-        return np.mean(plan * (cost + 0.01 * plan)), (cost + 0.02 * plan) / plan.size
+        return float(np.mean(plan * (cost + 0.01 * plan))), (cost + 0.02 * plan) / plan.size
 
     return Problem(fun, np.ones((count, count)), [linear(sums, margins, margins)], lower=0, geometry={})
 

@@ -43,7 +43,9 @@ def ours(referee: Referee, **options: Any) -> Answer:
         lambda x: (referee(x).f, referee(x).g.reshape(shape)),
         flat.x0.reshape(shape).astype(referee.dtype),
         constraints=[constraint(k) for k in range(len(problem.rows))],
-        **{"threads": 1, "hess_inv": False} | options,
+        threads=1,
+        hess_inv=False,
+        **options,
     )
     return Answer(result.x.ravel(), result.success, result.reason, np.concatenate(result["multipliers"]))
 

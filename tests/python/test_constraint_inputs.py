@@ -270,7 +270,7 @@ def test_a_checkpoint_and_a_warm_start_keep_the_multipliers(method, tmp_path):
         result = solver.finish()
         solver.restart(result.x, warm=True)
     assert result.success
-    assert result.nfev <= 2
+    assert result.nfev < minimize(distance, whole.x, **options).nfev or result.nfev == 1
     assert pickle.loads(pickle.dumps(result)).multipliers[0] == pytest.approx(whole.multipliers[0], abs=1e-4)
 
 

@@ -108,7 +108,8 @@ def main() -> None:
     arguments = parser.parse_args()
     tapes, left_out = arguments.output / "problems", []
     build_interpreter(tapes)
-    ours = functools.partial(solvers.ours, **{"maxfun": MAX_EVALUATIONS} | dict(arguments.set))
+    options: dict[str, Any] = {"maxfun": MAX_EVALUATIONS} | dict(arguments.set)
+    ours = functools.partial(solvers.ours, **options)
     runs: dict[str, dict[str, Run]] = {}
     for name, size in problems.sizes().items():
         if not _is_wanted(name, size, arguments):

@@ -11,7 +11,14 @@ from steadyqn._arrays.libraries import real_host_array
 from steadyqn._arrays.variables import Variables
 from steadyqn._constraints.given import NonlinearConstraint
 from steadyqn._constraints.matrices import Sparse
-from steadyqn._constraints.sparse import CompressedRows, Indices, compressed_rows, from_entries, is_sparse
+from steadyqn._constraints.sparse import (
+    CompressedRows,
+    Indices,
+    compressed_rows,
+    from_dense,
+    from_entries,
+    is_sparse,
+)
 from steadyqn._types import Floats
 
 _COMPLEX_STEP = 1e-20  # nothing is subtracted, so it can be far below the rounding
@@ -63,12 +70,7 @@ class JacobianDifferences:
             pattern = pattern if is_sparse(pattern) else np.atleast_2d(pattern)
             self._pattern_shape = shape = tuple(pattern.shape)
             if shape[1:] == (variables.size,):
-                places = None if is_sparse(pattern) else np.nonzero(pattern)
-                entries = (
-                    compressed_rows(pattern)
-                    if places is None
-                    else from_entries(*places, pattern[places], shape)
-                )
+                entries = compressed_rows(pattern) if is_sparse(pattern) else from_dense(pattern)
                 self._groups = _groups(entries, variables.size)
 
     def __call__(self, x: Any, c: Any) -> Sparse:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from steadyqn import _core
-from steadyqn._arrays.libraries import DlpackArrays, real_host_array
-from steadyqn._constraints.matrices import Matrix
+from steadyqn._arrays.libraries import real_host_array
+from steadyqn._constraints.matrices import Matrix, own_copy
 from steadyqn._constraints.options import Constraints
 
 
@@ -58,7 +58,7 @@ class Evaluator:
         if not self._rows:
             return variables.pack(gradient, "the gradient", evaluation.x.precision)
         self._is_fresh = False
-        g = self._copy(variables.flatten(gradient, "the gradient", variables.working))
+        g = own_copy(self._variables, variables.flatten(gradient, "the gradient", variables.working))
         x, kept = functools.partial(variables.unpack, evaluation.x), {}
         total = g
         for k, each in enumerate(self._rows):
@@ -67,7 +67,7 @@ class Evaluator:
                 jacobian = jacobian if each.form == "product" else jacobian.as_dense()
                 total = self._write(evaluation, k, c, jacobian, total)
                 if self._may_repeat:
-                    kept[k] = self._copy(c), jacobian
+                    kept[k] = own_copy(self._variables, c), jacobian
         self._latest, self._is_fresh = _Answer(f, g, kept), self._may_repeat
         if evaluation.index == 0:
             self._best = self._latest._replace(rows={})
@@ -97,7 +97,7 @@ class Evaluator:
         if found is None:
             return None
         return self._variables.unflatten(
-            self._copy(self._variables.arrays.flatten(found.gradient, outcome.precision))
+            own_copy(self._variables, self._variables.arrays.flatten(found.gradient, outcome.precision))
         )
 
     def lagrangian_term(self, multipliers: Sequence[Any], x: Any) -> tuple[float, float]:
@@ -106,7 +106,9 @@ class Evaluator:
         terms = [np.empty(0)]
         for rows, given in zip(self._rows, multipliers, strict=True):
             if (weights := real_host_array(given, "λ").ravel()).any():
-                c = real_host_array(rows.values(lambda: self._variables.unflatten(self._copy(flat))), "c")
+                c = real_host_array(
+                    rows.values(lambda: self._variables.unflatten(own_copy(self._variables, flat))), "c"
+                )
                 is_held = weights != 0
                 terms.append(weights[is_held] * (c - np.where(weights > 0, rows.high, rows.low))[is_held])
         return float(np.concatenate(terms).sum()), float(np.abs(np.concatenate(terms)).sum())
@@ -137,8 +139,3 @@ class Evaluator:
         return total + jacobian.transposed_product(
             variables.arrays.copy_of(self.group.weights(evaluation, k))
         )
-
-    def _copy(self, flat: Any) -> Any:
-        """The user may write to their own array again."""
-        arrays = self._variables.arrays
-        return arrays._clone(flat) if isinstance(arrays, DlpackArrays) else flat.copy()

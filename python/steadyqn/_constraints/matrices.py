@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from steadyqn._arrays.dtypes import is_complex
-from steadyqn._arrays.libraries import HOST, device_of, numpy_dtype, real_host_array
+from steadyqn._arrays.libraries import HOST, DlpackArrays, device_of, numpy_dtype, real_host_array
 from steadyqn._arrays.variables import Variables, fits
 from steadyqn._constraints.sparse import CompressedRows, compressed_rows, is_scipys, is_sparse
 from steadyqn._types import Floats
@@ -24,6 +24,12 @@ def adopt(variables: Variables, value: Any, what: str) -> Any:
     if isinstance(value, list | tuple) and any(device_of(each) != HOST for each in value):
         return arrays.xp.stack([adopt(variables, each, what) for each in value])
     return arrays.adopt(value, what)
+
+
+def own_copy(variables: Variables, array: Any) -> Any:
+    """The user may write to their array again."""
+    arrays = variables.arrays
+    return arrays._clone(array) if isinstance(arrays, DlpackArrays) else array.copy()
 
 
 def real_flat(variables: Variables, value: Any, size: int, what: str) -> Any:
@@ -134,7 +140,7 @@ class Operator(Matrix):
 
     def dense(self) -> Any:
         units = (self._from_host(np.eye(1, self.rows, row)) for row in range(self.rows))
-        rows = [self._backward(unit) * 1 for unit in units]  # copies, since an operator may reuse its result
+        rows = [own_copy(self.variables, self._backward(unit)) for unit in units]
         return self.variables.arrays.join(rows or [self._from_host(np.empty(0))])
 
     def product(self, x: Any) -> Any:

@@ -87,9 +87,9 @@ class Constraints:
 
     def measure(self, first_point: _core.View | None) -> None:
         """`first_point` is needed if there are functions. It is collective."""
-        for rows in self.functions:
+        for function in self.functions:
             assert first_point is not None
-            rows.choose_form(self._forms, lambda: self.variables.unpack(first_point))
+            function.choose_form(self._forms, lambda: self.variables.unpack(first_point))
         if self.functions:
             self.variables.ranks.require_same({rows.name: self._describe(rows) for rows in self.functions})
         for rows in self.rows:

@@ -12,7 +12,16 @@ from steadyqn._constraints.autograd import by_autograd, has_autograd
 from steadyqn._constraints.differences import JacobianDifferences
 from steadyqn._constraints.forms import Forms
 from steadyqn._constraints.given import Given, LinearConstraint, NonlinearConstraint, given_limits, row_limits
-from steadyqn._constraints.matrices import Dense, Matrix, Operator, Sparse, adopt, as_matrix, real_flat
+from steadyqn._constraints.matrices import (
+    Dense,
+    Matrix,
+    Operator,
+    Sparse,
+    adopt,
+    as_matrix,
+    own_copy,
+    real_flat,
+)
 from steadyqn._types import Floats
 
 Form = Literal["dense_matrix", "jacobian", "sparse_matrix", "product"]
@@ -141,7 +150,7 @@ class NonlinearRows(Rows):
             return pair[0], lambda: pair[1]
         c = fun(x())
         if differences is not None:
-            c = adopt(self._variables, c, f"the value of {self.name}") * 1  # fun may reuse its array
+            c = own_copy(self._variables, adopt(self._variables, c, f"the value of {self.name}"))
             return c, lambda: differences(x(), c)
         assert callable(jac)
         return c, lambda: jac(x())

@@ -43,6 +43,11 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, ...]) -
     return CompressedRows(starts.astype(np.int64), places % max(shape[1], 1), sums)
 
 
+def from_dense(table: Floats) -> CompressedRows:
+    rows, columns = np.nonzero(table)
+    return from_entries(rows, columns, table[rows, columns], table.shape)
+
+
 def compressed_rows(matrix: Any) -> CompressedRows:
     """Of a matrix with two axes."""
     if hasattr(matrix, "tocsr"):

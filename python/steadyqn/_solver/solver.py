@@ -286,7 +286,7 @@ class Solver(Generic[X]):
             name: outcome.evaluations_in(precision) - constraints.repeats[precision]
             for precision, name in DTYPE_NAMES.items()
         }
-        gradient = (
+        gradient: Any = (
             self._variables.unpack(self._core.gradient(outcome.precision))
             if outcome.evaluations > 0
             else None
