@@ -53,7 +53,9 @@ def compliance(design: Any) -> tuple[float, Any]:
 
 start = np.full((LENGTH, HEIGHT), 0.5)
 volume = LinearConstraint(np.full(start.size, 1 / start.size), ub=0.5)
-result = steadyqn.minimize(compliance, start, lower=0, upper=1, constraints=volume, maxfun=EVALUATIONS)
+result = steadyqn.minimize(
+    compliance, start, lower=0, upper=1, constraints=volume, maxfun=EVALUATIONS
+)
 print(f"compliance {result.fun:.1f} at a volume of {result.x.mean():.6f}, after {result.nfev} evaluations")
 ours, history = history, []
 
@@ -75,21 +77,18 @@ mma.add_inequality_constraint(mma_volume, 1e-8)
 mma.set_lower_bounds(0)
 mma.set_upper_bounds(1)
 mma.set_maxeval(EVALUATIONS)
-mma.optimize(start.ravel())
+theirs = mma.optimize(start.ravel()).reshape(start.shape)
 
 figure = Figure(figsize=(11, 3), layout="constrained")
-picture, course = figure.subplots(1, 2, width_ratios=(3, 2))
-half = blur(result.x).T
-picture.imshow(np.hstack([half[:, ::-1], half]), cmap="gray_r", origin="lower", vmin=0, vmax=1)
-picture.set(title=f"steadyqn's design after {result.nfev} evaluations", xticks=[], yticks=[])
-for name, tried in (("steadyqn", ours), ("NLopt's MMA", history)):
+axes = figure.subplot_mosaic([["steadyqn", "course"], ["NLopt's MMA", "course"]], width_ratios=(3, 2))
+for name, design, tried in (("steadyqn", result.x, ours), ("NLopt's MMA", theirs, history)):
     best = np.minimum.accumulate([f if mean <= 0.5001 else np.inf for f, mean in tried])
-    course.plot(np.arange(1, len(best) + 1), best, label=f"{name}: {best[-1]:.1f}")
-course.set(
-    xlabel="evaluations",
-    ylabel="least compliance within the volume",
-    ylim=(0.95 * result.fun, 2 * result.fun),
-)
-course.legend(frameon=False)
-course.grid(alpha=0.3)
+    axes["course"].plot(np.arange(1, len(best) + 1), best, label=name)
+    half = blur(design).T
+    axes[name].imshow(np.hstack([half[:, ::-1], half]), cmap="gray_r", origin="lower", vmin=0, vmax=1)
+    axes[name].set(title=f"{name}: {best[-1]:.1f} after {len(best)} evaluations", xticks=[], yticks=[])
+    axes[name].title.set_fontsize("medium")
+axes["course"].set(xlabel="evaluations", ylabel="compliance", ylim=(0.95 * result.fun, 2 * result.fun))
+axes["course"].legend(frameon=False)
+axes["course"].grid(alpha=0.3)
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "topology.png", dpi=90)

@@ -70,7 +70,8 @@ def test_a_traced_cutest_problem_has_its_published_minimum(tmp_path):
 def test_the_example_designs_a_stiff_beam_within_its_volume(tmp_path):
     example = str(ROOT / "examples" / "topology.py")
     script = f"""import runpy; found = runpy.run_path({example!r})
-print(found["ours"][0][0], found["result"].fun, max(volume for _, volume in found["ours"]), found["best"][-1])"""
+values, volumes = zip(*found["ours"])
+print(values[0], found["result"].fun, max(volumes), found["best"][-1])"""
     printed = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True, text=True
     )

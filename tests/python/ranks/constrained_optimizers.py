@@ -35,6 +35,6 @@ def case_many_rows_refer_to_the_whole_parameters(world):
         training.step(3)
         values = training.values()[:50]
         assert world.is_same(values)
-        violation = max((values**2 - 0.05 - RAMP / 9).max(), (-0.2 - values).max(), 0)
+        violation = float(max((values**2 - 0.05 - RAMP / 9).max(), (-0.2 - values).max(), 0))
         assert training.optimizer.constr_violation == pytest.approx(violation, abs=1e-12)
         assert violation < 0.01
