@@ -79,6 +79,13 @@ def test_a_missing_jacobian_comes_from_differences_within_the_bounds(jac):
     assert_finds(result, GOAL.clip(0) / np.linalg.norm(GOAL.clip(0)))
 
 
+def test_differences_of_a_large_c_are_fine_enough():
+    assert_finds(
+        minimize(distance, ZERO + 1, constraints=NonlinearConstraint(lambda x: 1e5 + x @ x, 1e5, 1e5 + 1)),
+        ON_SPHERE,
+    )
+
+
 def test_a_sparsity_pattern_moves_many_variables_at_once():
     calls = []
     unit = NonlinearConstraint(
@@ -89,7 +96,7 @@ def test_a_sparsity_pattern_moves_many_variables_at_once():
     )
     result = minimize(distance, ZERO + 0.1, constraints=unit)
     assert_finds(result, UNIT_PAIRS)
-    assert len(calls) == 1 + 3 * result.nfev
+    assert len(calls) == 1 + 5 * result.nfev
 
 
 def test_scipys_tutorial_problem_with_and_without_derivatives():

@@ -1,7 +1,7 @@
 """A Jacobian by finite differences, within the bounds. It keeps only the entries that are not 0."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -123,26 +123,21 @@ class JacobianDifferences:
         x = point.astype(float)
         if self._scheme == "cs":
             return [(point + 1j * _COMPLEX_STEP, np.full(x.size, 1 / _COMPLEX_STEP))]
-        # A forward difference in float32 has three digits, which is too few for the default tolerance.
-        is_central = self._scheme == "3-point" or point.dtype != np.float64
+        # Always three points: a forward difference of a long sum has too few digits for the default gtol.
         epsilon = float(np.finfo(point.dtype).eps)
         relative = (
-            epsilon ** (1 / (2 + is_central))
-            if self._relative_step is None
-            else np.ravel(self._relative_step)
+            epsilon ** (1 / 3) if self._relative_step is None else np.abs(np.ravel(self._relative_step))
         )
         behind, ahead = x - self._lower, self._upper - x
-        step = np.abs(relative) * np.maximum(np.abs(x), np.minimum(1, behind + ahead))
+        step = relative * np.maximum(np.abs(x), np.minimum(1, behind + ahead))
         step = np.minimum(np.maximum(step, 2 * np.spacing(np.abs(point))), np.maximum(behind, ahead) / 2)
-        is_inside = step <= np.minimum(behind, ahead)
-        step = np.where(is_inside | (ahead >= behind), step, -step)
-        place: Callable[[Floats], Floats] = lambda move: (x + move).astype(point.dtype)  # noqa: E731
-        near = place(step)
-        a = near - x
-        if not is_central:
-            return [(near, np.where(a != 0, 1 / a, 0))]
-        far = place(np.where(is_inside, -step, 2 * step * (1 - epsilon)))
-        b = far - x
+        is_centred = step <= np.minimum(behind, ahead)
+        step = np.where(is_centred | (ahead >= behind), step, -step)
+        near, far = (
+            np.clip(x + move, self._lower, self._upper).astype(point.dtype)
+            for move in (step, np.where(is_centred, -step, 2 * step))
+        )
+        a, b = near - x, far - x
         # The slope at x of the parabola through the three values. A narrow box leaves a secant, or nothing.
         has_three = (a != 0) & (b != 0) & (a != b)
         near_weights = np.where(has_three, b / (a * (b - a)), np.where(a != 0, 1 / a, 0))
