@@ -3,6 +3,7 @@
 #include <mpi.h>
 
 #include <numeric>
+#include <thread>
 
 #include "steadyqn/nccl.hpp"
 #include "tests/emulator/emulator.hpp"
@@ -18,12 +19,14 @@ class Nccl : public OnAStream {
  protected:
   ~Nccl() override { disconnect(); }
 
-  void connect(double timeout_seconds = HUGE_VAL) {
+  void connect(double timeout_seconds = HUGE_VAL, bool is_blocking = true) {
     disconnect();
     int rank = 0, ranks = 0;
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks);
-    ASSERT_EQ(ncclCommInitRank(&handle, ranks, {}, rank), ncclSuccess);
+    ncclConfig_t config{};
+    config.blocking = is_blocking ? 1 : 0;
+    ASSERT_EQ(ncclCommInitRankConfig(&handle, ranks, {}, rank, &config), ncclSuccess);
     options.communicator = &nccl.emplace(handle, stream, timeout_seconds);
   }
 
@@ -107,13 +110,83 @@ TEST_P(Nccl, ADestructorDoesNotWaitForADeadPeer) {
 }
 
 TEST_P(Nccl, ADeathThatNcclMissesEndsAtTheTimeout) {
-  connect(1e-3);
+  connect(1e-3, false);
   emulator::lose_peer(handle, 1, Death::silent);
   const double mine = 1;
   Values all(static_cast<std::size_t>(nccl->size()));
   EXPECT_THAT([&] { nccl->all_gather(&mine, all.data(), 1); },
               Fails(ErrorCode::communication, "outlasted timeout_seconds"));
   EXPECT_THAT([&] { NcclCommunicator(handle, stream, NAN); }, Fails(ErrorCode::invalid_argument, "above 0"));
+}
+
+// The stand-in refuses an abort while a thread is inside NCCL.
+TEST_P(Nccl, APeerThatNeverConnectsEndsAtTheTimeout) {
+  for (const bool is_blocking : {true, false}) {
+    connect(0.02, is_blocking);
+    emulator::lose_peer(handle, 1, Death::unconnected);
+    const std::int64_t before = emulator::counts().collectives;
+    const double mine = 1;
+    Values all(static_cast<std::size_t>(nccl->size()));
+    const auto gather = [&] { nccl->all_gather(&mine, all.data(), 1); };
+    EXPECT_THAT(gather, Fails(ErrorCode::communication, "outlasted timeout_seconds"));
+    EXPECT_TRUE(nccl->aborted());
+    EXPECT_THAT(gather, Fails(ErrorCode::communication, "outlasted timeout_seconds"));
+    EXPECT_EQ(emulator::is_freed(handle), !is_blocking);
+
+    // The call returns late, and its thread cleans up.
+    while (is_blocking && emulator::counts().collectives == before) std::this_thread::yield();
+    const std::int64_t resources = emulator::counts().live_resources;
+    support::check(cudaStreamSynchronize(stream));
+    nccl.reset();
+    emulator::lose_peer(handle, 0, Death::unconnected);
+    while (emulator::counts().live_resources > resources - 2) std::this_thread::yield();
+    EXPECT_TRUE(emulator::is_freed(handle));
+  }
+}
+
+TEST_P(Nccl, ATimeoutOrANonblockingCommunicatorChangesNoBit) {
+  const auto solution = [&](double timeout_seconds, bool is_blocking) {
+    connect(timeout_seconds, is_blocking);
+    const Array x(backend, Values(n));
+    Solver solver(n, Precision::fp64, options);
+    solver.start(x.view());
+    EXPECT_TRUE(minimize(device_quadratic, solver).converged());
+    return x.values();
+  };
+  const Values expected = solution(HUGE_VAL, true);
+  EXPECT_EQ(solution(600, true), expected);
+  EXPECT_EQ(solution(600, false), expected);
+}
+
+// Only adjacent ranks talk, and the first sends nothing. The longer messages exceed the scratch.
+TEST_P(Nccl, NeighboursExchangeFromTheHostAndOnTheStream) {
+  for (const std::size_t unit : {std::size_t{3}, std::size_t{70001}}) {
+    connect(600, unit == 3);
+    const auto append = [&](Values& values, int sender, int receiver) {
+      const std::size_t count = unit * static_cast<std::size_t>(sender);
+      for (std::size_t i = 0; i < count; ++i) values.push_back(static_cast<double>(i) + receiver);
+      return count;
+    };
+    const int me = nccl->rank();
+    Values sent, expected;
+    std::vector<Neighbour> neighbours;
+    for (const int other : {me - 1, me + 1}) {
+      if (other >= 0 && other < nccl->size())
+        neighbours.push_back({other, append(sent, me, other), append(expected, other, me)});
+    }
+    Values received(expected.size());
+    EXPECT_TRUE(nccl->exchange(sent.data(), received.data(), neighbours.data(), neighbours.size()));
+    EXPECT_TRUE(received == expected);
+
+    const Array from(backend, sent), to(backend, Values(expected.size()));
+    const std::int64_t synchronisations = emulator::counts().synchronisations;
+    EXPECT_TRUE(nccl->exchange_on_stream(static_cast<double*>(from.view().data),
+                                         static_cast<double*>(to.view().data), neighbours.data(),
+                                         neighbours.size(), stream));
+    EXPECT_EQ(emulator::counts().synchronisations, synchronisations);
+    nccl->wait(stream);
+    EXPECT_TRUE(to.values() == expected);
+  }
 }
 
 TEST_P(Nccl, AnIdleSolverMayOutliveNcclsCommunicator) {
