@@ -22,6 +22,7 @@ enum Array {
   multiplier,
   previous,  // λ as the iteration began
   penalty,
+  shortfall,
   first_point_array,
   // Of one iteration
   weight = first_point_array + 2 * point_arrays,
@@ -107,7 +108,7 @@ struct DenseRows {
 
   RowArrays arrays(dense::Side side) const {
     return {(*this)[dense::low],     (*this)[dense::high],  (*this)[dense::multiplier],
-            (*this)[dense::penalty], at(side, dense::norm), at(side, dense::value)};
+            (*this)[dense::penalty], at(side, dense::norm), (*this)[dense::shortfall], at(side, dense::value)};
   }
 
   STEADYQN_INLINE bool is_penalized(int row) const { return (*this)[dense::penalty][row] > 0; }

@@ -17,6 +17,7 @@ struct RowArrays {
   double* multipliers;
   double* penalties;
   double* norms;  // ‖row‖₂, or what is typical of its constraint
+  double* shortfalls;  // at the last update
   double* values;
 };
 
@@ -25,12 +26,12 @@ STEADYQN_INLINE double residual(double c, double multiplier, double low, double 
   return c - (multiplier > 0 ? high : multiplier < 0 ? low : smaller(high, larger(low, c)));
 }
 
-STEADYQN_INLINE double weight_of(const RowArrays& rows, std::int64_t i) {
+STEADYQN_INLINE double weight_of(const RowArrays& rows, std::int64_t i, double c) {
   const double lambda = rows.multipliers[i];
   const double rho = rows.penalties[i];
   if (rho == 0) return lambda;
-  return larger(lambda + rho * (rows.values[i] - rows.high[i]), 0.0) +
-         smaller(lambda + rho * (rows.values[i] - rows.low[i]), 0.0);
+  return larger(lambda + rho * (c - rows.high[i]), 0.0) +
+         smaller(lambda + rho * (c - rows.low[i]), 0.0);
 }
 
 STEADYQN_INLINE double norm_or_one(const RowArrays& rows, std::int64_t i) {
@@ -63,6 +64,8 @@ enum Field {
   push,         // Σ((w − λ)·‖row‖)²
   force,        // Σ(w·‖row‖)²
   shortfall,    // Σ shortfall²
+  overlap,  // Σ shortfall·(that of the last update)
+  drift,  // Σ(w − w at the current point)²/ρ
   max_shortfall,
   violation,
   worst,      // the largest violation over its tolerance, tagged; 0 if all are within it
@@ -84,6 +87,7 @@ struct Tolerance {
 struct Assess {
   std::int64_t elements;
   RowArrays rows;
+  const double* current_values;
   Block given;  // c as the objective wrote it, if it is not in `rows` yet
   Tolerance tolerance;
   double scatter;  // w gains this times a random number over ‖row‖
@@ -101,7 +105,7 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   const double lambda = rows.multipliers[i];
   const double rho = rows.penalties[i];
   const double norm = norm_or_one(rows, i);
-  const double w = magnitude(c) <= DBL_MAX ? weight_of(rows, i) : 0;
+  const double w = magnitude(c) <= DBL_MAX ? weight_of(rows, i, c) : 0;
   const double noise = args.scatter != 0 ? args.scatter * scattered(args.seed + i) / norm : 0;
   write_any<Types>(args.weights.data, i, args.weights.precision, w + noise);
 
@@ -114,6 +118,9 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
     totals[field::gap] += rho * change * change;
     totals[field::push] += (rho * change * norm) * (rho * change * norm);
     totals[field::shortfall] += (change / norm) * (change / norm);
+    totals[field::overlap] += change / norm * rows.shortfalls[i];
+    const double drift = w - weight_of(rows, i, args.current_values[i]);
+    totals[field::drift] += drift * drift / rho;
     totals[field::max_shortfall] = larger(magnitude(change) / norm, totals[field::max_shortfall]);
   } else if (w != 0) {
     totals[field::linear_term] += w * r;
@@ -136,6 +143,7 @@ struct UpdateMultipliers {
   RowArrays rows;
   double growth;
   double max_shortfall;
+  double factor;
 };
 
 template <class Types>
@@ -143,9 +151,11 @@ STEADYQN_INLINE void run_row(const UpdateMultipliers& args, std::int64_t i, doub
   const RowArrays& rows = args.rows;
   const double rho = rows.penalties[i];
   if (rho == 0) return;
-  const double w = weight_of(rows, i);
-  const double shortfall = magnitude(w - rows.multipliers[i]) / rho / norm_or_one(rows, i);
+  const double w = weight_of(rows, i, rows.values[i]);
+  rows.shortfalls[i] = (w - rows.multipliers[i]) / rho / norm_or_one(rows, i);
+  const double shortfall = magnitude(rows.shortfalls[i]);
   rows.multipliers[i] = w;
+  rows.penalties[i] *= args.factor;
   if (args.growth > 0) rows.penalties[i] *= 1 + args.growth * smaller(shortfall / args.max_shortfall, 1.0);
 }
 
@@ -160,7 +170,7 @@ struct StartPenalties {
 template <class Types>
 STEADYQN_INLINE void run_row(const StartPenalties& args, std::int64_t i, double* /*totals*/) {
   if (args.rows.penalties[i] > 0 || (args.spared != nullptr && args.spared[i] != 0)) return;
-  args.rows.multipliers[i] = 0;
+  args.rows.multipliers[i] = args.rows.shortfalls[i] = 0;
   args.rows.penalties[i] = args.stiffness / norm_or_one(args.rows, i) / norm_or_one(args.rows, i);
 }
 

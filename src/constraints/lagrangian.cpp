@@ -102,7 +102,7 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   const Block weights = memory_.working(layout().weights, entry.first_row);
   memory_.run(kernels::Assess{
       constraint.rows,
-      many_.arrays(side, entry.first_row),
+      many_.arrays(side, entry.first_row), many_.arrays(Side::current, entry.first_row).values,
       reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
       {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
       how.scattered_constraint < 0 ? how.scatter : 0,
@@ -117,7 +117,7 @@ void Lagrangian::assess_few(Side side) {
   const kernels::DenseRows& rows = few_.rows();
   if (rows.count == 0) return;
   memory_.run(kernels::Assess{rows.count,
-                              rows.arrays(side),
+                              rows.arrays(side), rows.at(Side::current, dense::value),
                               {},
                               {rows.at(side, dense::tolerance), 0, 0, 0},
                               weighing_.scattered_constraint < 0 ? weighing_.scatter : 0,
@@ -245,11 +245,11 @@ void Lagrangian::start_penalties(double stiffness, Penalized which) {
                                       which == Penalized::all_rows ? nullptr : rows[dense::is_linear]});
 }
 
-void Lagrangian::update_multipliers(double growth, double max_shortfall) {
+void Lagrangian::update_multipliers(double growth, double max_shortfall, double factor) {
   const kernels::DenseRows& rows = few_.rows();
   memory_.run(
-      kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth, max_shortfall});
-  memory_.run(kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall});
+      kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth, max_shortfall, factor});
+  memory_.run(kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall, factor});
 }
 
 }  // namespace steadyqn::detail

@@ -47,7 +47,7 @@ class Lagrangian {
   /// Gives a penalty to the many rows, and to as many of the dense ones as is said.
   enum class Penalized { no_dense_rows, nonlinear_rows, all_rows };
   void start_penalties(double stiffness, Penalized which);
-  void update_multipliers(double growth, double max_shortfall);
+  void update_multipliers(double growth, double max_shortfall, double factor);
 
   /// What a checkpoint keeps, in bytes from Layout::rows.
   struct Span {

@@ -39,6 +39,8 @@ RowReport Lagrangian::report() const {
   report.push = std::sqrt(totals[field::push]);
   report.force = std::sqrt(totals[field::force]);
   report.shortfall = std::sqrt(totals[field::shortfall]);
+  report.overlap = totals[field::overlap];
+  report.drift = totals[field::drift];
   report.max_shortfall = totals[field::max_shortfall];
   report.unsettled = totals[field::unsettled];
   report.extent = messages.total(places.largest, true);
@@ -70,7 +72,8 @@ std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision ev
       {current(layout.values), many},
       {layout.multipliers, many},
       {layout.penalties, many},
-      {layout.norms, many}};
+      {layout.shortfalls, many},
+{layout.norms, many}};
 }
 
 std::vector<Lagrangian::Span> Lagrangian::matrices() const {

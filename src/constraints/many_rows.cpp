@@ -59,7 +59,7 @@ void ManyRows::upload(const Constraint& constraint, const RowLayout::Entry& entr
 kernels::RowArrays ManyRows::arrays(Side side, std::int64_t first_row) const {
   const auto at = [&](std::size_t offset) { return memory_.at(offset) + first_row; };
   return {at(layout_.low),       at(layout_.high),  at(layout_.multipliers),
-          at(layout_.penalties), at(layout_.norms), memory_.at(layout_.values, side) + first_row};
+          at(layout_.penalties), at(layout_.norms), at(layout_.shortfalls), memory_.at(layout_.values, side) + first_row};
 }
 
 kernels::SparseProduct ManyRows::product(const RowLayout::Sparse& matrix, std::int64_t rows,

@@ -29,6 +29,8 @@ struct RowReport {
   double push = 0;  // these three are norms, not squares
   double force = 0;
   double shortfall = 0;
+  double overlap = 0;
+  double drift = 0;
   double max_shortfall = 0;
   double unsettled = 0;
   double extent = 0;         // ‖x‖∞

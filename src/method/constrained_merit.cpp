@@ -117,12 +117,10 @@ class ConstrainedMerit final : public Merit {
     }
   }
 
-  void observe_step(const Point& before, const Trial& step) override {
+  void observe_step(const Point& /*before*/, const Trial& step) override {
     move_there();
     was_at_x_ = true;
     schedule_.observe_step(step, state_.alpha, uses_sqp() && report_.step.is_elastic);
-    const double shrink = step.point.gradient_norm / before.gradient_norm;
-    schedule_.expected_fall = -step.slope_before * shrink * shrink;
     if (schedule_.wants_penalties() && can_hand_over()) {
       hand_over();
     } else if (schedule_.wants_update(state_.current)) {
@@ -252,6 +250,7 @@ class ConstrainedMerit final : public Merit {
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f);
+    if (knob("TRACE", 0) > (is_revising() ? 0 : 1)) printf("%s it %ld ev %ld a %.2g mu %.1g f %.9g m %.9g g %.2e s %.1e viol %.2e exc %.1e uns %.1e push %.1e gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n", is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha, state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max, rows.violation, rows.excess, report_.unsettled, report_.push, report_.gap, schedule_.expected_fall, report_.force, report_.shortfall, schedule_.growth, report_.step.distance_before, report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over); // DEBUG
     return trial;
   }
 
@@ -291,7 +290,7 @@ class ConstrainedMerit final : public Merit {
   void do_task() {
     using Penalized = Lagrangian::Penalized;
     if (schedule_.task == Task::update)
-      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall);
+      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall * knob("SHARE", 1), schedule_.factor);
     if (schedule_.task == Task::start_penalties) {
       const double length =
           0.1 * std::sqrt(setup_.total_size) * std::max(schedule_.at.extent, options_.first_step);

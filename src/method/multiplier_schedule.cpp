@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <utility>
 
 namespace steadyqn::detail {
 double knob(const char* name, double value) {
@@ -26,6 +27,9 @@ void MultiplierSchedule::observe_step(const Trial& step, double alpha, bool is_e
   travel += step.secant.step_max;
   path += step.step_norm;
   null_steps = 0;
+  const double keep = inner_steps++ == 0 ? 0 : knob("KEEP", 0.5);
+  mean_drift = keep * mean_drift + (1 - keep) * at.drift;
+  expected_fall = keep * expected_fall - (1 - keep) * (step.slope_before + step.slope_after) / 2;
   elastic_steps = is_elastic ? elastic_steps + 1 : 0;
   const RowStatus& rows = step.point.rows;
   if (rows.is_nearly_feasible() || rows.violation < violation_mark / 2) {
@@ -39,25 +43,35 @@ void MultiplierSchedule::observe_step(const Trial& step, double alpha, bool is_e
 bool MultiplierSchedule::wants_update(const Point& point) const {
   if (!has_penalties || at.gap == 0 || point.rows.are_met) return false;
   if (at.shortfall > knob("AWAY", 10) * last_shortfall && at.max_shortfall > at.extent / 10) return true;
-  return point.gradient_norm <= knob("PUSH", 0.3) * at.push && expected_fall <= knob("GAP", 1e300) * at.gap;
+  if (inner_steps >= knob("LONG", 1e9)) return true;
+  const double k = std::pow(inner_steps, knob("POW", 0));
+  return point.gradient_norm <= knob("PUSH", 0.3) * at.push && k * expected_fall <= knob("GAP", 1e300) * at.gap && k * mean_drift <= knob("DRIFT", 1e300) * at.gap;
 }
 
 bool MultiplierSchedule::wants_penalties() const { return strained_steps >= knob("STRAIN", 8); }
 
 bool MultiplierSchedule::plan_update(const Point& point, bool is_stuck) {
-  stagnant_updates = at.shortfall > 0.9 * least_shortfall ? stagnant_updates + 1 : 0;
+  const double kept = at.overlap / last_shortfall / last_shortfall;
+  stagnant_updates = kept > 0.9 ? stagnant_updates + 1 : 0;
+  stuck_updates = is_stuck && at.shortfall > 0.9 * least_shortfall ? stuck_updates + 1 : 0;
   const bool is_near = point.rows.is_nearly_feasible();
   // The objective's own force: at the start, and on average along the way.
   const double force =
       std::max(first_gradient_norm, path > 0 ? std::abs(point.rows.objective - first_f) / path : HUGE_VAL);
   if (stagnant_updates >= 3 && !is_near && at.force > contradicting_force * force) return false;
-  if (stagnant_updates >= (is_near && is_stuck ? 5 : max_stagnant_updates)) return false;
+  if (stagnant_updates >= max_stagnant_updates || stuck_updates >= (is_near ? 5 : max_stagnant_updates)) return false;
 
   // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
-  const bool is_slow = at.shortfall > last_shortfall * knob("SLOW", 0.5) && !(is_near && is_stuck);
+  const bool is_slow = kept > knob("SLOW", 0.5) && !(is_near && is_stuck) && (inner_steps < knob("EASY", 1e9) || kept > knob("SLOWER", 0.9));
   growth = !is_slow ? 0 : stagnant_updates > 1 ? knob("FAST", 9) : knob("GROW", 3);
+  factor = kept < knob("QUICK", 0.25) && inner_steps >= knob("HARD", 1e9) ? knob("SHRINK", 0.33) : 1;
+  const double uniform = 1 + knob("UNIFORM", 0) * growth;
+  factor *= uniform;
+  growth = (1 + growth) / uniform - 1;
+  if (knob("TRACE", 0) > 0) printf("UPD steps %d kept %.2f growth %g factor %g\n", inner_steps, kept, growth, factor); // DEBUG
+  inner_steps = 0;
   last_shortfall = at.shortfall;
-  if (stagnant_updates == 0) least_shortfall = at.shortfall;
+  least_shortfall = std::min(least_shortfall, at.shortfall);
   task = Task::update;
   return true;
 }

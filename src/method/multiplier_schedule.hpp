@@ -53,6 +53,10 @@ struct MultiplierSchedule {
 
   // Of the updates
   double growth = 0;
+  double factor = 1;
+  int inner_steps = 0;
+  double mean_drift = 0;
+  int stuck_updates = 0;
   double last_shortfall = HUGE_VAL;
   double least_shortfall = HUGE_VAL;
   int stagnant_updates = 0;
