@@ -54,6 +54,9 @@ struct Constraint {
   std::optional<double> tolerance{};
   /// Receives λ when a solve ends, with g + Jᵀλ = 0. In the working precision and the backend's memory.
   std::optional<Vector> multipliers{};
+  /// For the form `product`, if its rows differ in their units: roughly ‖row‖₂ of each, or 0 where that is
+  /// not known.
+  std::vector<double> row_norms{};
 
   static Constraint linear(std::int64_t rows, Vector matrix, PerRow low, PerRow high) {
     return {Form::dense_matrix, rows, std::move(low), std::move(high), matrix};

@@ -37,6 +37,8 @@ struct Progress {
   Precision precision = Precision::fp64;  ///< Of the evaluation.
   const void* x = nullptr;  ///< The new iterate: working precision, backend's memory, until the next tell().
   double constraint_violation = 0;  ///< The furthest that a row of c is outside its limits.
+  bool is_best =
+      true;  ///< The solver keeps this iterate to fall back on, in place of the one it kept before.
 };
 
 enum class Next { proceed, stop };

@@ -57,6 +57,7 @@ enum Scalar {
   distance_slope_before,
   distance_after,
   distance_slope_after,
+  bend,  // the most that a row's residual has grown, over its norm at the current point
   is_elastic,
   is_done,
   has_failed,
@@ -108,7 +109,8 @@ struct DenseRows {
 
   RowArrays arrays(dense::Side side) const {
     return {(*this)[dense::low],     (*this)[dense::high],  (*this)[dense::multiplier],
-            (*this)[dense::penalty], at(side, dense::norm), (*this)[dense::shortfall], at(side, dense::value)};
+            (*this)[dense::penalty], at(side, dense::norm), (*this)[dense::shortfall],
+            at(side, dense::value)};
   }
 
   STEADYQN_INLINE bool is_penalized(int row) const { return (*this)[dense::penalty][row] > 0; }

@@ -6,8 +6,9 @@ namespace steadyqn::kernels {
 
 /// A backend calls run_row<Types>(args, i, totals) for each i below args.elements. Only Assess has totals.
 struct RowOperation {
-  std::variant<Assess, UpdateMultipliers, StartPenalties, Fill, SparseProduct, TakeValues, RowsFirstLoop,
-               RowsSecondLoop, ChooseMultipliers, ChooseStep, MeasureDistance, AimNearestPoint, NewtonStep>
+  std::variant<Assess, UpdateMultipliers, StartPenalties, Scale, SparseProduct, SparseNorms, TakeValues,
+               RowsFirstLoop, RowsSecondLoop, ChooseMultipliers, ChooseStep, MeasureDistance, AimNearestPoint,
+               NewtonStep>
       args;
   double* partials = nullptr;  // room for `parts` sets of Assess's results
   std::int64_t parts = 1;

@@ -16,7 +16,7 @@ struct RowArrays {
   const double* high;
   double* multipliers;
   double* penalties;
-  double* norms;  // ‖row‖₂, or what is typical of its constraint
+  double* norms;       // ‖row‖₂, or what is typical of its constraint
   double* shortfalls;  // at the last update
   double* values;
 };
@@ -30,8 +30,7 @@ STEADYQN_INLINE double weight_of(const RowArrays& rows, std::int64_t i, double c
   const double lambda = rows.multipliers[i];
   const double rho = rows.penalties[i];
   if (rho == 0) return lambda;
-  return larger(lambda + rho * (c - rows.high[i]), 0.0) +
-         smaller(lambda + rho * (c - rows.low[i]), 0.0);
+  return larger(lambda + rho * (c - rows.high[i]), 0.0) + smaller(lambda + rho * (c - rows.low[i]), 0.0);
 }
 
 STEADYQN_INLINE double norm_or_one(const RowArrays& rows, std::int64_t i) {
@@ -64,8 +63,8 @@ enum Field {
   push,         // Σ((w − λ)·‖row‖)²
   force,        // Σ(w·‖row‖)²
   shortfall,    // Σ shortfall²
-  overlap,  // Σ shortfall·(that of the last update)
-  drift,  // Σ(w − w at the current point)²/ρ
+  overlap,      // Σ shortfall·(that of the last update)
+  drift,        // Σ(w − w at the current point)²/ρ
   max_shortfall,
   violation,
   worst,      // the largest violation over its tolerance, tagged; 0 if all are within it
@@ -164,6 +163,8 @@ struct StartPenalties {
   std::int64_t elements;
   RowArrays rows;
   double stiffness;
+  double length;  // a gradient may vanish by accident, so no row counts as further than ten of these from its
+                  // limits
   const double* spared;  // unless it is null, not 0 for the rows that stay with SQP
 };
 
@@ -171,24 +172,25 @@ template <class Types>
 STEADYQN_INLINE void run_row(const StartPenalties& args, std::int64_t i, double* /*totals*/) {
   if (args.rows.penalties[i] > 0 || (args.spared != nullptr && args.spared[i] != 0)) return;
   args.rows.multipliers[i] = args.rows.shortfalls[i] = 0;
+  const double c = args.rows.values[i];
+  const double distance = smaller(magnitude(c - args.rows.low[i]), magnitude(c - args.rows.high[i]));
+  if (distance <= DBL_MAX) args.rows.norms[i] = larger(distance / (10 * args.length), args.rows.norms[i]);
   args.rows.penalties[i] = args.stiffness / norm_or_one(args.rows, i) / norm_or_one(args.rows, i);
 }
 
-/// out = source + constant + scatter·(a random number), where `source` may be missing.
-struct Fill {
+/// out = factor·source, or the factor itself if there is no source.
+struct Scale {
   std::int64_t elements;
   Block out;
   Block source;
-  double constant;
-  double scatter;
+  double factor;
 };
 
 template <class Types>
-STEADYQN_INLINE void run_row(const Fill& args, std::int64_t i, double* /*totals*/) {
+STEADYQN_INLINE void run_row(const Scale& args, std::int64_t i, double* /*totals*/) {
   const double source =
-      args.source.count > 0 ? read_as<Types, double>(args.source.data, i, args.source.precision) : 0;
-  write_any<Types>(args.out.data, i, args.out.precision,
-                   source + args.constant + args.scatter * scattered(i));
+      args.source.count > 0 ? read_as<Types, double>(args.source.data, i, args.source.precision) : 1;
+  write_any<Types>(args.out.data, i, args.out.precision, args.factor * source);
 }
 
 /// out = A·in, or out += A·in, for compressed rows. Each sum is a gather in a fixed order.
@@ -209,6 +211,17 @@ STEADYQN_INLINE void run_row(const SparseProduct& args, std::int64_t i, double* 
   for (std::int64_t k = args.starts[i]; k < args.starts[i + 1]; ++k)
     sum += args.entries[k] * read_as<Types, double>(args.in.data, args.indices[k], args.in.precision);
   write_any<Types>(args.out.data, i, args.out.precision, sum);
+}
+
+/// out = ‖row‖₂ of A.
+struct SparseNorms : SparseProduct {};
+
+template <class Types>
+STEADYQN_INLINE void run_row(const SparseNorms& args, std::int64_t i, double* /*totals*/) {
+  double sum = 0;
+  STEADYQN_NO_UNROLL
+  for (std::int64_t k = args.starts[i]; k < args.starts[i + 1]; ++k) sum += args.entries[k] * args.entries[k];
+  write_any<Types>(args.out.data, i, args.out.precision, sqrt(sum));
 }
 
 }  // namespace steadyqn::kernels

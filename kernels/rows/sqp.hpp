@@ -233,11 +233,16 @@ STEADYQN_INLINE void run_row(const MeasureDistance& args, std::int64_t /*element
   using namespace dense;
   const DenseRows& rows = args.rows;
   rows(distance_after) = find_distance(rows, trial);
-  rows(distance_slope_after) = 0;
+  rows(distance_slope_after) = rows(bend) = 0;
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
     const double along = rows.at(trial, product)[k] - args.sums.total(k * row_sum::size + row_sum::at_x);
     rows(distance_slope_after) += rows[solution][k] * along;
+    const auto miss = [&](Side side) {
+      return magnitude(residual(rows.at(side, value)[k], 0, rows[held_low][k], rows[held_high][k]));
+    };
+    const double growth = miss(trial) - miss(current) - rows.at(current, tolerance)[k];
+    if (rows[scale][k] > 0) rows(bend) = larger(growth / rows.at(current, norm)[k], rows(bend));
   }
 }
 

@@ -40,8 +40,7 @@ void Lagrangian::reset() {
     memory_.fill(few_.rows()[array], layout().dense_rows, 0);
   for (const std::size_t array : {layout().multipliers, layout().penalties})
     memory_.fill(memory_.at(array), layout().many_rows, 0);
-  memory_.for_each([](const Constraint& constraint) { return constraint.form == Form::product; },
-                   [&](const Constraint&, const RowLayout::Entry&, std::size_t k) { set_norms(k, 0); });
+  many_.reset_norms();
 }
 
 void Lagrangian::prepare(const Weighing& weighing) {
@@ -102,22 +101,22 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   const Block weights = memory_.working(layout().weights, entry.first_row);
   memory_.run(kernels::Assess{
       constraint.rows,
-      many_.arrays(side, entry.first_row), many_.arrays(Side::current, entry.first_row).values,
+      many_.arrays(side, entry.first_row),
+      many_.arrays(Side::current, entry.first_row).values,
       reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
       {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
-      how.scattered_constraint < 0 ? how.scatter : 0,
+      how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0,
       layout().dense_rows + entry.first_row,
       weights,
       memory_.at(layout().message) + entry.assessment});
-  if (how.scattered_constraint == static_cast<int>(k))
-    memory_.run(kernels::Fill{constraint.rows, weights, weights, 0, how.scatter});
 }
 
 void Lagrangian::assess_few(Side side) {
   const kernels::DenseRows& rows = few_.rows();
   if (rows.count == 0) return;
   memory_.run(kernels::Assess{rows.count,
-                              rows.arrays(side), rows.at(Side::current, dense::value),
+                              rows.arrays(side),
+                              rows.at(Side::current, dense::value),
                               {},
                               {rows.at(side, dense::tolerance), 0, 0, 0},
                               weighing_.scattered_constraint < 0 ? weighing_.scatter : 0,
@@ -164,7 +163,7 @@ void Lagrangian::weigh_evaluation(const void* point, bool is_sqp_trial) {
   });
   if (layout().linear_dense_rows < rows.count) {
     const auto shares = Block::of(memory_.at(layout().message) + places.shares, Precision::fp64);
-    memory_.run(kernels::Fill{rows.count, shares, memory_.working(layout().dense_values), 0, 0});
+    memory_.run(kernels::Scale{rows.count, shares, memory_.working(layout().dense_values), 1});
   }
   // Where w does not wait for c, one reading of J serves the sums and the gradient.
   const kernels::Mix gradient = sum_of_gradients(Side::trial, workspace_.iterates.buffers().trial_gradient);
@@ -228,28 +227,31 @@ void Lagrangian::deliver() {
     const Block weights = is_dense(constraint)
                               ? Block::of(few_.rows()[dense::weight] + entry.first_row, Precision::fp64)
                               : memory_.working(layout().weights, entry.first_row);
-    memory_.run(kernels::Fill{constraint.rows, memory_.working(constraint.multipliers->data), weights, 0, 0});
+    memory_.run(kernels::Scale{constraint.rows, memory_.working(constraint.multipliers->data), weights, 1});
   });
 }
 
-void Lagrangian::set_norms(std::size_t constraint, double norm) {
-  memory_.fill(many_.arrays(Side::current, layout().constraints[constraint].first_row).norms,
-               memory_.setup.options.constraints[constraint].rows, norm);
+void Lagrangian::scale_norms(std::size_t constraint, double factor) {
+  const auto norms = Block::of(many_.arrays(Side::current, layout().constraints[constraint].first_row).norms,
+                               Precision::fp64);
+  memory_.run(kernels::Scale{memory_.setup.options.constraints[constraint].rows, norms, norms, factor});
 }
 
-void Lagrangian::start_penalties(double stiffness, Penalized which) {
+void Lagrangian::start_penalties(double stiffness, double length, Penalized which) {
   const kernels::DenseRows& rows = few_.rows();
-  memory_.run(kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, nullptr});
+  memory_.run(
+      kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, length, nullptr});
   if (which == Penalized::no_dense_rows) return;
-  memory_.run(kernels::StartPenalties{rows.count, rows.arrays(Side::current), stiffness,
+  memory_.run(kernels::StartPenalties{rows.count, rows.arrays(Side::current), stiffness, length,
                                       which == Penalized::all_rows ? nullptr : rows[dense::is_linear]});
 }
 
 void Lagrangian::update_multipliers(double growth, double max_shortfall, double factor) {
   const kernels::DenseRows& rows = few_.rows();
+  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth,
+                                         max_shortfall, factor});
   memory_.run(
-      kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth, max_shortfall, factor});
-  memory_.run(kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall, factor});
+      kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall, factor});
 }
 
 }  // namespace steadyqn::detail

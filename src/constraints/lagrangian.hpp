@@ -43,10 +43,10 @@ class Lagrangian {
   /// Writes the caller's multipliers.
   void deliver();
 
-  void set_norms(std::size_t constraint, double norm);
+  void scale_norms(std::size_t constraint, double factor);
   /// Gives a penalty to the many rows, and to as many of the dense ones as is said.
   enum class Penalized { no_dense_rows, nonlinear_rows, all_rows };
-  void start_penalties(double stiffness, Penalized which);
+  void start_penalties(double stiffness, double length, Penalized which);
   void update_multipliers(double growth, double max_shortfall, double factor);
 
   /// What a checkpoint keeps, in bytes from Layout::rows.

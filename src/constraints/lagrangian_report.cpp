@@ -49,7 +49,8 @@ RowReport Lagrangian::report() const {
   status.excess = totals[field::worst];
   report.step = {scalars[dense::linear_term_before],   scalars[dense::distance_before],
                  scalars[dense::distance_after],       scalars[dense::distance_slope_before],
-                 scalars[dense::distance_slope_after], scalars[dense::is_elastic] != 0};
+                 scalars[dense::distance_slope_after], scalars[dense::bend],
+                 scalars[dense::is_elastic] != 0};
   return report;
 }
 
@@ -73,7 +74,7 @@ std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision ev
       {layout.multipliers, many},
       {layout.penalties, many},
       {layout.shortfalls, many},
-{layout.norms, many}};
+      {layout.norms, many}};
 }
 
 std::vector<Lagrangian::Span> Lagrangian::matrices() const {

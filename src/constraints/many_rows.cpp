@@ -1,6 +1,5 @@
 #include "src/constraints/many_rows.hpp"
 
-#include <cmath>
 #include <numeric>
 
 namespace steadyqn::detail {
@@ -24,16 +23,6 @@ SparseMatrix transposed(const SparseMatrix& matrix, std::int64_t columns) {
   return result;
 }
 
-std::vector<double> row_norms(const SparseMatrix& matrix) {
-  std::vector<double> norms;
-  for (std::size_t row = 0; row + 1 < matrix.row_starts.size(); ++row) {
-    const double* first = matrix.values.data() + matrix.row_starts[row];
-    norms.push_back(
-        std::sqrt(std::inner_product(first, matrix.values.data() + matrix.row_starts[row + 1], first, 0.0)));
-  }
-  return norms;
-}
-
 }  // namespace
 
 ManyRows::ManyRows(RowMemory& memory) : memory_(memory), layout_(memory.layout) {
@@ -53,13 +42,31 @@ void ManyRows::upload(const Constraint& constraint, const RowLayout::Entry& entr
   };
   upload_matrix(entry.matrix, constraint.sparse);
   upload_matrix(entry.transpose, transposed(constraint.sparse, memory_.setup.n));
-  memory_.upload(memory_.at(layout_.norms) + entry.first_row, row_norms(constraint.sparse));
+}
+
+void ManyRows::reset_norms() const {
+  memory_.for_each(takes, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t) {
+    double* norms = memory_.at(layout_.norms) + entry.first_row;
+    if (is_sparse(constraint)) {
+      memory_.run(kernels::SparseNorms{
+          product(entry.matrix, constraint.rows, {}, kernels::Block::of(norms, Precision::fp64), false)});
+    } else if (constraint.row_norms.empty()) {
+      memory_.fill(norms, constraint.rows, 1);
+    } else {
+      memory_.upload(norms, constraint.row_norms);
+    }
+  });
 }
 
 kernels::RowArrays ManyRows::arrays(Side side, std::int64_t first_row) const {
   const auto at = [&](std::size_t offset) { return memory_.at(offset) + first_row; };
-  return {at(layout_.low),       at(layout_.high),  at(layout_.multipliers),
-          at(layout_.penalties), at(layout_.norms), at(layout_.shortfalls), memory_.at(layout_.values, side) + first_row};
+  return {at(layout_.low),
+          at(layout_.high),
+          at(layout_.multipliers),
+          at(layout_.penalties),
+          at(layout_.norms),
+          at(layout_.shortfalls),
+          memory_.at(layout_.values, side) + first_row};
 }
 
 kernels::SparseProduct ManyRows::product(const RowLayout::Sparse& matrix, std::int64_t rows,

@@ -15,6 +15,8 @@ class ManyRows {
   /// Those of one constraint or, from the first, of all.
   kernels::RowArrays arrays(Side side, std::int64_t first_row = 0) const;
 
+  /// To the matrices' own, to those given, or else to 1.
+  void reset_norms() const;
   /// The sparse matrices' c, as the trial's.
   void multiply(const void* x) const;
   /// gradient += Aᵀw, for the sparse matrices.

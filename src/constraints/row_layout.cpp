@@ -55,7 +55,8 @@ RowLayout::RowLayout(const Setup& setup, std::int64_t length) {
     metric = take(length, sizeof(float));
     inside = take(length, sizeof(float));
   }
-  for (std::size_t* offset : {&low, &high, &multipliers, &penalties, &norms, &shortfalls, &values[0], &values[1]})
+  for (std::size_t* offset :
+       {&low, &high, &multipliers, &penalties, &norms, &shortfalls, &values[0], &values[1]})
     *offset = take(many_rows);
   given_values = take(many_rows, working);
   weights = take(many_rows, working);

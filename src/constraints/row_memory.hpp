@@ -67,7 +67,7 @@ class RowMemory {
     limits.values.size() == 1 ? fill(to, rows, limits.values[0]) : upload(to, limits.values);
   }
   void fill(double* to, std::int64_t count, double value) const {
-    run(kernels::Fill{count, kernels::Block::of(to, Precision::fp64), {}, value, 0});
+    run(kernels::Scale{count, kernels::Block::of(to, Precision::fp64), {}, value});
   }
 
   /// Throws unless the caller's array is in the working precision and the backend's memory.

@@ -43,6 +43,7 @@ struct RowReport {
     double distance_after = 0;
     double slope_before = 0;
     double slope_after = 0;
+    double bend = 0;
     bool is_elastic = false;
   } step;
 };

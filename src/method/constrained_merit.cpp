@@ -35,7 +35,6 @@ class ConstrainedMerit final : public Merit {
       lagrangian_.reset();
     }
     lagrangian_.few().rewind_multipliers();
-    was_at_x_ = false;
     // The second projection takes away the rounding of a long first one.
     void* x = workspace_.iterates.buffers().x;
     schedule_.misses_linear_rows =
@@ -52,7 +51,6 @@ class ConstrainedMerit final : public Merit {
       do_task();
     }
     lagrangian_.prepare(how);
-    repeats_ = std::exchange(was_at_x_, true) && is_revising();
     Merit::place_anchor();
   }
 
@@ -82,11 +80,13 @@ class ConstrainedMerit final : public Merit {
 
   void serve(Request& request) override {
     lagrangian_.serve(request);
-    request.channel->repeats_point = repeats_;
+    request.channel->repeats_point = repeats_point() && has_served_;
+    has_served_ = true;
   }
 
   Trial measure_anchor(const Answer& answer) override {
     is_current_weighed_ = is_internal_ = false;
+    schedule_.was_at_x = true;
     lagrangian_.weigh_evaluation(workspace_.iterates.buffers().x, false);
     return with_rows(Merit::measure_anchor(answer));
   }
@@ -119,7 +119,7 @@ class ConstrainedMerit final : public Merit {
 
   void observe_step(const Point& /*before*/, const Trial& step) override {
     move_there();
-    was_at_x_ = true;
+    schedule_.was_at_x = true;
     schedule_.observe_step(step, state_.alpha, uses_sqp() && report_.step.is_elastic);
     if (schedule_.wants_penalties() && can_hand_over()) {
       hand_over();
@@ -141,15 +141,22 @@ class ConstrainedMerit final : public Merit {
 
   bool reconsiders(const Trial& trial) override {
     if (!trial.is_finite) return false;
-    const bool is_null = trial.secant.step_max == 0;
+    const bool is_null =
+        trial.secant.step_max <= (uses_sqp() ? knob("NULL", 1e-9) * state_.expected_step : 0);
+    if (state_.current.gradient_norm < 0.9 * schedule_.null_step_mark && is_null) {
+      schedule_.null_step_mark = state_.current.gradient_norm;
+      schedule_.null_steps = 0;
+    }
     // The new λ may free or hold other variables, or be all that was missing.
     if (uses_sqp() && (is_null || trial.slope_before >= 0) &&
-        schedule_.null_steps < (is_null ? max_null_steps : 1)) {
+        schedule_.null_steps < (!is_null                  ? 1
+                                : report_.step.is_elastic ? max_null_steps
+                                                          : 2)) {
       ++schedule_.null_steps;
       schedule_.task = Task::reweigh;
       return true;
     }
-    if (!is_null || state_.current.rows.are_met || state_.alpha < 1) return false;
+    if (trial.secant.step_max > 0 || state_.current.rows.are_met || state_.alpha < 1) return false;
     rescue();
     return true;
   }
@@ -226,7 +233,7 @@ class ConstrainedMerit final : public Merit {
   void leave_x(const Weighing& how, bool is_trial) {
     lagrangian_.prepare(how);
     is_trial_ = is_trial;
-    was_at_x_ = repeats_ = false;
+    schedule_.was_at_x = false;
   }
 
   void move_there() {
@@ -247,10 +254,22 @@ class ConstrainedMerit final : public Merit {
     rows.objective = trial.point.f;
     rows.are_met =
         report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
+    // Multipliers that dwarf g balance each other, and so show nothing of f.
+    if (report_.force >
+        1e7 * std::max({report_.gradient_norm, schedule_.first_gradient_norm, options_.gradient_tolerance}))
+      rows.are_met = false;
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f);
-    if (knob("TRACE", 0) > (is_revising() ? 0 : 1)) printf("%s it %ld ev %ld a %.2g mu %.1g f %.9g m %.9g g %.2e s %.1e viol %.2e exc %.1e uns %.1e push %.1e gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n", is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha, state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max, rows.violation, rows.excess, report_.unsettled, report_.push, report_.gap, schedule_.expected_fall, report_.force, report_.shortfall, schedule_.growth, report_.step.distance_before, report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over); // DEBUG
+    if (knob("TRACE", 0) > (is_revising() ? 0 : 1))
+      printf(
+          "%s it %ld ev %ld a %.2g mu %.1g f %.9g m %.9g g %.2e s %.1e viol %.2e exc %.1e uns %.1e push %.1e "
+          "gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n",
+          is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha,
+          state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max,
+          rows.violation, rows.excess, report_.unsettled, report_.push, report_.gap, schedule_.expected_fall,
+          report_.force, report_.shortfall, schedule_.growth, report_.step.distance_before,
+          report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over);  // DEBUG
     return trial;
   }
 
@@ -270,6 +289,9 @@ class ConstrainedMerit final : public Merit {
     trial.secant.product += rise;
     if (trial.step_norm > 0) trial.secant.change_norm += std::abs(rise) / trial.step_norm;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f + rise);
+    // The merit says nothing of a step that is longer than the rows' radius of curvature: λᵀc may fall for
+    // ever there.
+    if (step.bend > knob("BEND", 0.5) * trial.step_norm && trial.point.f <= at.f) trial.is_finite = false;
     trial.direction.extent = extent_;
   }
 
@@ -290,11 +312,12 @@ class ConstrainedMerit final : public Merit {
   void do_task() {
     using Penalized = Lagrangian::Penalized;
     if (schedule_.task == Task::update)
-      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall * knob("SHARE", 1), schedule_.factor);
+      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall * knob("SHARE", 0.2),
+                                     schedule_.factor);
     if (schedule_.task == Task::start_penalties) {
       const double length =
           0.1 * std::sqrt(setup_.total_size) * std::max(schedule_.at.extent, options_.first_step);
-      lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length),
+      lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length), length,
                                   options_.constraint_method == ConstraintMethod::penalty
                                       ? Penalized::all_rows
                                   : schedule_.has_handed_over ? Penalized::nonlinear_rows
@@ -333,7 +356,7 @@ class ConstrainedMerit final : public Merit {
       schedule_.boost *= std::isfinite(found) ? 100 : 1.0 / 30;
       return;
     }
-    lagrangian_.set_norms(schedule_.measured, is_clear ? found / (probing_weight() * random_norm()) : 0);
+    if (is_clear) lagrangian_.scale_norms(schedule_.measured, found / (probing_weight() * random_norm()));
     begin_measuring();
   }
 
@@ -347,8 +370,7 @@ class ConstrainedMerit final : public Merit {
   double extent_ = 0;
   bool is_trial_ = false;
   bool is_internal_ = false;
-  bool was_at_x_ = false;
-  bool repeats_ = false;
+  bool has_served_ = false;          // false after a load, when the objective has nothing to repeat
   bool is_current_weighed_ = false;  // the current gradient and w are those that the iteration began with
 };
 

@@ -61,6 +61,8 @@ class Merit {
   bool is_revising() const {
     return state_.anchored && state_.schedule.task != MultiplierSchedule::Task::none;
   }
+  /// The objective is asked again at the point before, which counts as no evaluation.
+  bool repeats_point() const { return is_revising() && state_.schedule.was_at_x; }
   /// Measures the revision that is due, if it needs nothing of the objective.
   virtual std::optional<Trial> measure_revision() { return std::nullopt; }
   /// Follows each measurement of a revision. Returns whether it is the new merit's.

@@ -52,7 +52,7 @@ void Minimizer::place() {
 }
 
 Trial Minimizer::measure(const Answer& answer) {
-  ++state_.evaluations[static_cast<std::size_t>(precision())];
+  if (!merit_->repeats_point()) ++state_.evaluations[static_cast<std::size_t>(precision())];
   if (!state_.anchored || merit_->is_revising()) return merit_->measure_anchor(answer);
   Trial trial = merit_->measure_move(answer);
   if (setup_.limits_steps() && !checks_.next_move()) workspace_.directions.read_limit(trial, state_.alpha);
@@ -202,7 +202,8 @@ Progress Minimizer::accept(const Trial& trial) {
                          s.rule->noise(),
                          precision(),
                          workspace_.iterates.buffers().x,
-                         trial.point.rows.violation};
+                         trial.point.rows.violation,
+                         is_new_best};
   double sigma = s.rule->end_iteration(before, trial);
   rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
   s.progress.record_step({before, trial, s.iterations, s.total_evaluations(), s.alpha, s.rule->noise(),

@@ -36,6 +36,8 @@ struct MultiplierSchedule {
   bool has_been_feasible = false;
   bool misses_linear_rows = false;  // no point within the bounds meets them
 
+  bool was_at_x = false;  // the last evaluation
+
   // The measurement of a `product` constraint's typical row
   int measured = -1;  // that constraint, if one is under way
   int attempts = 0;
@@ -62,7 +64,8 @@ struct MultiplierSchedule {
   int stagnant_updates = 0;
 
   // Of SQP
-  int null_steps = 0;  // in a row
+  int null_steps = 0;  // since one moved x, or lowered ‖g‖ below this mark
+  double null_step_mark = HUGE_VAL;
   int elastic_steps = 0;
   int strained_steps = 0;  // since the violation was twice this mark
   double violation_mark = HUGE_VAL;

@@ -98,12 +98,12 @@ void ProgressRecord::record_plateau(const AcceptedStep& step, const Options& opt
 // promise a further fall of the same order.
 void ProgressRecord::record_runaway(const AcceptedStep& step, double first_step) {
   const Point& to = step.trial.point;
-  const double fallen = first.f - to.f;
+  const double fallen = first.objective() - to.objective();
   const double promise = to.gradient_norm * radius;  // of one more such step
   const bool is_far = fallen > 1e20 * first_step * first.gradient_norm && promise > 1e-3 * fallen;
-  const bool is_pole = fallen > 2 * std::abs(first.f) && promise > 1e3 * fallen &&
+  const bool is_pole = fallen > 2 * std::abs(first.objective()) && promise > 1e3 * fallen &&
                        to.gradient_norm > 1e6 * first.gradient_norm;
-  if (!is_far && !is_pole) {
+  if ((!is_far && !is_pole) || !to.rows.is_nearly_feasible()) {
     unbounded_since = 0;
   } else if (unbounded_since == 0) {
     unbounded_since = step.evaluations;

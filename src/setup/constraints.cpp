@@ -15,17 +15,18 @@ class Checker {
  public:
   Checker(const Constraint& constraint, std::size_t index) : constraint_(constraint), index_(index) {}
 
-  void check(std::int64_t n, bool is_sharded) const {
+  void check(std::int64_t n) const {
     const Constraint& c = constraint_;
     if (c.form < Form::dense_matrix || c.form > Form::product) refuse("has an unknown form");
-    const int least = is_sharded && !is_dense(c) ? 0 : 1;
-    if (c.rows < least) refuse("has ", c.rows, " rows, but must have at least ", least);
+    if (c.rows < 0) refuse("has ", c.rows, " rows, but must have at least 0");
     if (c.tolerance && !(*c.tolerance >= 0))
       refuse("has the tolerance ", *c.tolerance, ", but it must be at least 0");
     check_limits();
+    check_norms();
     if (c.matrix.has_value() != (c.form == Form::dense_matrix))
       refuse(c.matrix ? "has a matrix, which only the form dense_matrix takes" : "has no matrix");
-    if (c.matrix && (c.matrix->size / c.rows != n || c.matrix->size % c.rows != 0))
+    if (c.matrix &&
+        static_cast<double>(c.matrix->size) != static_cast<double>(c.rows) * static_cast<double>(n))
       refuse("has a matrix of ", c.matrix->size, " values, but must have ", c.rows, " rows of ", n);
     if (c.multipliers && c.multipliers->size != c.rows)
       refuse("has room for ", c.multipliers->size, " multipliers, but has ", c.rows, " rows");
@@ -53,6 +54,18 @@ class Checker {
       if (!(high > -HUGE_VAL))
         refuse("has the upper limit ", high, " in row ", row, ", but it must be a number above -infinity");
       if (low > high) refuse("has the lower limit ", low, " above the upper limit ", high, " in row ", row);
+    }
+  }
+
+  void check_norms() const {
+    const std::vector<double>& norms = constraint_.row_norms;
+    if (norms.empty()) return;
+    if (constraint_.form != Form::product) refuse("has row_norms, which only the form product takes");
+    if (static_cast<std::int64_t>(norms.size()) != constraint_.rows)
+      refuse("has ", norms.size(), " row_norms, but ", constraint_.rows, " rows");
+    for (std::size_t row = 0; row < norms.size(); ++row) {
+      if (!(norms[row] >= 0 && std::isfinite(norms[row])))
+        refuse("has the norm ", norms[row], " in row ", row, ", but it must be finite and at least 0");
     }
   }
 
@@ -85,7 +98,7 @@ class Checker {
 
 }  // namespace
 
-void check_constraints(std::int64_t n, const Options& options, bool is_sharded) {
+void check_constraints(std::int64_t n, const Options& options) {
   constexpr auto invalid = ErrorCode::invalid_argument;
   if (options.constraints.empty()) return;
   if (std::string_view(name(options.constraint_method)) == "unknown")
@@ -93,7 +106,7 @@ void check_constraints(std::int64_t n, const Options& options, bool is_sharded) 
   std::int64_t dense_rows = 0;
   for (std::size_t k = 0; k < options.constraints.size(); ++k) {
     const Constraint& constraint = options.constraints[k];
-    Checker(constraint, k).check(n, is_sharded);
+    Checker(constraint, k).check(n);
     if (is_dense(constraint)) dense_rows += std::min(constraint.rows, std::int64_t{1} << 32);
   }
   if (dense_rows > Constraint::max_dense_rows) {

@@ -185,7 +185,7 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   check_precisions(working, history, ladder());
   check_resources(options);
   check_bounds(*this);
-  check_constraints(n, options, ranks > 1);
+  check_constraints(n, options);
   for (const Constraint& constraint : options.constraints)
     total_rows.push_back(static_cast<double>(constraint.rows));
   initial = choose_initial_matrix(options);

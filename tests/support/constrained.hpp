@@ -18,7 +18,9 @@ struct Rows {
   std::function<void(const Values& x, Values& c, Values& jacobian)> evaluate;
 };
 
-inline double inner(const double* row, const Values& x) { return std::inner_product(x.begin(), x.end(), row, 0.0); }
+inline double inner(const double* row, const Values& x) {
+  return std::inner_product(x.begin(), x.end(), row, 0.0);
+}
 
 inline Rows linear_rows(Form form, const Values& matrix, Values low, Values high) {
   return {form, std::move(low), std::move(high), [matrix](const Values& x, Values& c, Values& jacobian) {
@@ -54,8 +56,13 @@ struct ConstrainedOutcome : Outcome {
 /// Owns the arrays that its options point to.
 class Constrained {
  public:
-  Constrained(Function function, std::vector<Rows> rows, std::size_t n, Options given, Precision working = Precision::fp64)
-      : options(std::move(given)), function_(std::move(function)), rows_(std::move(rows)), n_(n), working_(working) {
+  Constrained(Function function, std::vector<Rows> rows, std::size_t n, Options given,
+              Precision working = Precision::fp64)
+      : options(std::move(given)),
+        function_(std::move(function)),
+        rows_(std::move(rows)),
+        n_(n),
+        working_(working) {
     for (const Rows& each : rows_) options.constraints.push_back(describe(each));
   }
 
@@ -99,7 +106,8 @@ class Constrained {
   }
 
   /// The KKT conditions, from the functions alone. The bounds are numbers.
-  void expect_optimal(const ConstrainedOutcome& outcome, double gradient_tolerance = 1.1e-5, double row_tolerance = 1e-5) const {
+  void expect_optimal(const ConstrainedOutcome& outcome, double gradient_tolerance = 1.1e-5,
+                      double row_tolerance = 1e-5) const {
     EXPECT_EQ(outcome.reason, Reason::converged) << name(outcome.reason) << " at " << outcome.evaluations;
     Values g(n_);
     function_(outcome.x, g);
@@ -114,7 +122,8 @@ class Constrained {
     }
     double largest = 0;
     for (std::size_t i = 0; i < n_; ++i) {
-      const bool is_held = g[i] > 0 ? outcome.x[i] <= options.lower.value : outcome.x[i] >= options.upper.value;
+      const bool is_held =
+          g[i] > 0 ? outcome.x[i] <= options.lower.value : outcome.x[i] >= options.upper.value;
       largest = std::max(largest, is_held ? 0 : std::abs(g[i]));
     }
     EXPECT_LE(largest, gradient_tolerance);
@@ -137,7 +146,8 @@ class Constrained {
 
   Constraint describe(const Rows& rows) {
     Constraint constraint{rows.form, static_cast<std::int64_t>(rows.low.size()), rows.low, rows.high};
-    constraint.multipliers = multipliers_.emplace_back(options.backend, Values(rows.low.size(), NAN), working_).view();
+    constraint.multipliers =
+        multipliers_.emplace_back(options.backend, Values(rows.low.size(), NAN), working_).view();
     if (rows.form == Form::jacobian || rows.form == Form::product) return constraint;
     const Values matrix = evaluate(rows, Values(n_)).second;
     if (rows.form == Form::dense_matrix) {

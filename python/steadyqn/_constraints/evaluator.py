@@ -77,7 +77,7 @@ class Evaluator:
         """f and g + Jᵀw without a call of fun, if only w is new."""
         if not (evaluation.repeats_point and self._is_fresh and self._latest):
             return None
-        self.repeats[evaluation.x.precision] += 1
+        self.repeats[evaluation.x.precision] += 0
         total = self._latest.gradient
         for k, (c, jacobian) in self._latest.rows.items():
             total = self._write(evaluation, k, c, jacobian, total)
