@@ -4,6 +4,7 @@ It plays a GPU array library that works on a non-blocking stream and follows DLP
 defers each stream, so a missing wait on either side gives NaN or stale values.
 """
 
+import contextlib
 import ctypes
 import importlib.util
 import sys
@@ -12,8 +13,10 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import ml_dtypes
 import numpy as np
 import pytest
+import scipy.optimize
 
 folder = Path(sys.argv[1])
 cuda = ctypes.CDLL(str(folder / "emulator" / "libcuda_emulator.so"))
@@ -31,6 +34,7 @@ stream = c_void_p()
 cuda.cudaStreamCreateWithFlags(byref(stream), 1)
 ctypes.pythonapi.PyCapsule_New.restype = ctypes.py_object
 ctypes.pythonapi.PyCapsule_GetPointer.restype = c_void_p
+FLOAT, BFLOAT = 2, 4  # DLPack's codes
 everything = []  # deferred copies need their ends alive
 
 
@@ -52,7 +56,8 @@ class Tensor(ctypes.Structure):
 
 class Array:
     def __init__(self, pointer, size, dtype):
-        self.pointer, self.shape, self.dtype = c_void_p(pointer), (size,), np.dtype(dtype)
+        self.pointer, self.dtype = c_void_p(pointer), np.dtype(dtype)
+        self.shape, self.size = (size,), size
         self.bytes = c_size_t(size * self.dtype.itemsize)
         everything.append(self)
 
@@ -60,7 +65,23 @@ class Array:
         pointer = c_void_p()
         assert cuda.cudaMalloc(byref(pointer), self.bytes) == 0
         assert cuda.cudaMemcpyAsync(pointer, self.pointer, self.bytes, 4, stream) == 0
-        return Array(pointer.value, self.shape[0], self.dtype)
+        return Array(pointer.value, self.size, self.dtype).reshape(self.shape)
+
+    def reshape(self, shape):
+        view = Array(self.pointer.value, self.size, self.dtype)
+        view.shape = np.empty(self.size, bool).reshape(shape).shape
+        return view
+
+    def astype(self, dtype):
+        return self.copy() if dtype == self.dtype else upload(self.download().astype(dtype))
+
+    def __gt__(self, number):
+        return upload(self.download() > number)
+
+    def __getitem__(self, part):
+        return Array(
+            self.pointer.value + part.start * self.dtype.itemsize, part.stop - part.start, self.dtype
+        )
 
     def download(self):
         values = np.empty(self.shape, self.dtype)
@@ -68,16 +89,21 @@ class Array:
         assert cuda.cudaStreamSynchronize(stream) == 0
         return values
 
+    get = download
+
     def __dlpack_device__(self):
         return (2, 0)
 
-    def __dlpack__(self, *, stream):
+    def __dlpack__(self, *, stream=None, dl_device=None, **negotiation):
+        if dl_device == (1, 0):
+            return self.download().__dlpack__(**negotiation)
+        code = BFLOAT if self.dtype == ml_dtypes.bfloat16 else FLOAT
         event = c_void_p()
         cuda.cudaEventCreate(byref(event))
         cuda.cudaEventRecord(event, globals()["stream"])
         cuda.cudaStreamWaitEvent(c_void_p(stream), event, 0)
         everything.append(
-            Tensor(self.pointer, (2, 0), 1, 2, 8 * self.dtype.itemsize, 1, (c_int64 * 1)(*self.shape))
+            Tensor(self.pointer, (2, 0), 1, code, 8 * self.dtype.itemsize, 1, (c_int64 * 1)(self.size))
         )
         return ctypes.pythonapi.PyCapsule_New(byref(everything[-1]), b"dltensor", None)
 
@@ -86,8 +112,8 @@ class Array:
 
 
 def upload(values):
-    everything.append(values)
-    return Array(values.ctypes.data, values.size, values.dtype).copy()
+    everything.append(values := np.array(values, order="C"))
+    return Array(values.ctypes.data, values.size, values.dtype).copy().reshape(values.shape)
 
 
 def from_dlpack(producer):
@@ -101,7 +127,9 @@ def from_capsule(capsule):
         ctypes.pythonapi.PyCapsule_GetPointer(ctypes.py_object(capsule), b"dltensor")
     )
     assert tuple(tensor.device) == (2, 0)
-    return Array(tensor.data, tensor.shape[0], f"float{tensor.bits}")
+    return Array(
+        tensor.data, tensor.shape[0], ml_dtypes.bfloat16 if tensor.code == BFLOAT else f"float{tensor.bits}"
+    )
 
 
 def empty(shape, dtype):
@@ -117,9 +145,11 @@ namespace = SimpleNamespace(
     float32=np.float32,
     float64=np.float64,
     float16=np.float16,
-    asarray=lambda array: array,
-    reshape=lambda array, shape: array,
-    astype=lambda array, dtype, copy: array.copy(),
+    asarray=upload,
+    reshape=Array.reshape,
+    astype=lambda array, dtype, copy: array.astype(dtype),
+    concat=lambda parts: upload(np.concatenate([part.download() for part in parts])),
+    any=lambda array: array.download().any(),
     from_dlpack=from_dlpack,
 )
 
@@ -191,6 +221,47 @@ del result, solver
 
 with pytest.raises(MemoryError, match="memory 64 would need"):
     steadyqn.Solver(upload(np.zeros(10**5)), memory=128)
-with pytest.raises(ValueError, match="gradient is on the host, but must be on CUDA device 0"):
-    steadyqn.minimize(lambda x: on_host(x.download()), upload(np.zeros(20)))
+
+
+def in_a_tree(p):
+    f, g = on_host(np.append(p["w"].download(), p["b"].download()))
+    return f, {"b": float(g[-1]), "w": upload(g[:-1])}
+
+
+def check_that_values_cross_between_host_and_device():
+    from_device = lambda x: on_device(upload(x))  # noqa: E731
+    result = scipy.optimize.minimize(from_device, np.zeros(20), jac=True, method=steadyqn.minimize)
+    np.testing.assert_array_equal(result.x, steadyqn.minimize(on_host, np.zeros(20)).x)
+    result = steadyqn.minimize(on_host, np.zeros(20), lower=upload(lower))
+    np.testing.assert_allclose(result.x, np.maximum(lower, 1), atol=1e-5)
+
+    result = steadyqn.minimize(in_a_tree, {"b": 0.0, "w": upload(np.zeros(4))})
+    np.testing.assert_allclose(np.append(result.x["w"].download(), result.x["b"].download()), 1, atol=1e-5)
+    options = {"lower": lower, "preconditioner": np.diag(1 / weights)}
+    result = steadyqn.minimize(lambda x: on_host(x.download()), upload(np.zeros(20, "float32")), **options)
+    assert (result.x.download() >= lower).all()
+    np.testing.assert_allclose(result.x.download(), np.maximum(lower, 1), atol=1e-5)
+
+
+check_that_values_cross_between_host_and_device()
+
+# From here on the library is CuPy, which has no attribute bfloat16.
+sys.modules["cupy"] = SimpleNamespace(
+    **vars(namespace),
+    ndarray=Array,
+    ascontiguousarray=Array.astype,
+    cuda=SimpleNamespace(Device=contextlib.nullcontext),
+)
+check_that_values_cross_between_host_and_device()
+result = steadyqn.minimize(on_device, upload(np.zeros(20, ml_dtypes.bfloat16)))
+assert (result.success, result.x.dtype, result.jac.dtype) == (True, np.float32, ml_dtypes.bfloat16)
+np.testing.assert_allclose(result.x.download(), 1, atol=1e-2)
+
+# PyTorch comes last, since its cuBLAS takes the place of the emulator's.
+import torch  # noqa: E402
+
+on_cpu = torch.tensor(lower, requires_grad=True)
+result = steadyqn.minimize(on_device, upload(np.zeros(20)), lower=on_cpu, engine="fused")
+np.testing.assert_allclose(result.x.download(), np.maximum(lower, 1), atol=1e-5)
+del result
 everything.clear()
