@@ -2,6 +2,7 @@
 
 import functools
 import statistics
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ import steadyqn.ase
 from ase import build
 from ase.calculators.calculator import Calculator
 from ase.constraints import FixAtoms
+from ase.filters import FrechetCellFilter
+from ase.optimize import LBFGS
 from ase.optimize.precon import PreconLBFGS
 from ase.stress import full_3x3_to_voigt_6_stress
 from scipy.spatial import KDTree
@@ -19,7 +22,7 @@ from benchmarks.frameworks.atoms import cell_of, count_force_calls
 
 FMAX = 1e-3
 SIZES = (32, 100, 250, 1000, 4000)
-MOST_FOR_PRECON = 1000  # its own time then far exceeds that of all the other runs
+MOST_FOR_ASE = 1000  # the time of its optimizers then far exceeds that of all the other runs
 
 
 class Bonds(Calculator):  # type: ignore[misc]
@@ -97,13 +100,29 @@ def relax(structure: str, count: int, optimizer: Any) -> tuple[int, bool]:
     return count_force_calls(STRUCTURES[structure](count), optimizer, fmax=FMAX)
 
 
+def compare_cells() -> str:
+    """A periodic alloy under strain, whose cell relaxes too."""
+
+    def calls(count: int, optimizer: Any) -> str:
+        atoms = STRUCTURES["periodic alloy"](count)
+        atoms.set_cell(atoms.cell @ [[1.02, 0.01, 0], [0, 0.99, 0], [0, 0, 1.01]], scale_atoms=True)
+        return cell_of(count_force_calls(FrechetCellFilter(atoms), optimizer, fmax=FMAX))
+
+    optimizers = {"steadyqn": steadyqn.ase.LBFGS, "ASE's LBFGS": LBFGS}
+    counts = [count for count in SIZES if count <= MOST_FOR_ASE]
+    warnings.filterwarnings("ignore", "logm result may be inaccurate")  # the filter's, at every step
+    rows = [[name, *(calls(count, each) for count in counts)] for name, each in optimizers.items()]
+    return table(["with FrechetCellFilter, atoms", *map(str, counts)], rows)
+
+
 def compare() -> str:
     rows = []
     for count in SIZES:
         for name, optimizer in OPTIMIZERS.items():
-            if name == "PreconLBFGS" and count > MOST_FOR_PRECON:
+            if name == "PreconLBFGS" and count > MOST_FOR_ASE:
                 continue
             runs = [relax(structure, count, optimizer) for structure in STRUCTURES]
             mean = statistics.geometric_mean(calls for calls, _ in runs)
             rows.append([count, name, *map(cell_of, runs), f"{mean:.1f}"])
-    return table(["about so many atoms", f"force calls to {FMAX} eV/Å", *STRUCTURES, "geometric mean"], rows)
+    header = ["about so many atoms", f"force calls to {FMAX} eV/Å", *STRUCTURES, "geometric mean"]
+    return f"{table(header, rows)}\n{compare_cells()}"

@@ -114,6 +114,7 @@ def minimize(
             preconditioner: A function of q, a LinearOperator, a matrix, or a diagonal of x0's shape.
             scaling: "diagonal" or "scalar". Where there are many minima, "scalar" finds the one that SciPy
                 does: from 0, that of least norm. It also keeps any constraint that g is projected on.
+            check_projection: False saves the few evaluations that look for such a constraint.
             ftol: Stops when an iteration changes f by at most ftol·max(|f|, 1).
             hess_inv: False declines `result.hess_inv`, which holds the workspace for as long as it lives.
             disp, iprint: Print progress.

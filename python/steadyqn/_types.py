@@ -133,6 +133,7 @@ class TuningOptions(TypedDict, total=False):
     max_step: Number | None
     preconditioner: Callable[[Any], object] | Operator | PerVariable | None
     scaling: Scaling | None
+    check_projection: bool | None
     relative_gtol: Number | None
     ftol: Number | None
     max_seconds: Number | None

@@ -25,7 +25,7 @@ __all__ = ["LBFGS"]
 _STIFFNESS = 5.0  # eV/Å²: the first trial assumes it, as for a soft bond
 _FEWEST_POINTS = 100  # atoms from which their positions save force calls: see benchmarks/frameworks/sizes.py
 _INITIAL_MATRIX_OPTIONS = ("scaling", "preconditioner", "grid", "points", "cells")
-_OPTIONS_IN_THE_UNITS_OF_X = ("preconditioner", "bounds", "lower", "upper", "l1", "constraints")
+_OPTIONS_IN_THE_UNITS_OF_X = ("preconditioner", "bounds", "lower", "upper", "l1")
 
 
 class Target(Protocol):
@@ -35,7 +35,7 @@ class Target(Protocol):
 
 
 class _Point(NamedTuple):
-    """Constraints adjust the positions, so the solver's x only sums the steps."""
+    """`x` is the sum of the solver's steps. `positions` differ from it, since constraints adjust them."""
 
     x: Floats
     positions: Floats
@@ -43,7 +43,7 @@ class _Point(NamedTuple):
     value: float = 0.0  # as the solver was told
 
 
-_NOWHERE = _Point(np.empty(0), np.empty(0), np.empty(0))
+_NO_POINT = _Point(np.empty(0), np.empty(0), np.empty(0))
 
 
 def _make_preconditioner(precon: Precon | str | None, atoms: Any) -> Any:
@@ -93,6 +93,10 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         self.precon = _make_preconditioner(precon, atoms)
         self.force_calls = self.function_calls = 0  # at trial points
         self._solver_options = dict(solver_options or {})
+        if self._solver_options.get("constraints"):
+            raise ValueError(
+                "solver_options has constraints, which fmax knows nothing of; use atoms.set_constraint"
+            )
         self._accepted: list[Progress[Floats]] = []
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
 
@@ -101,7 +105,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         self._chosen: dict[str, Any] = {}  # the options that were chosen for it
         self._replayed: list[replay.Pair] = []  # for the next start
         self._strain_unit = 1.0
-        self._point = _NOWHERE  # the last accepted one
+        self._point = _NO_POINT  # the last accepted one
 
     def _limits(self) -> dict[str, Any]:
         # max_step limits each coordinate.
@@ -114,7 +118,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
             return {}
         places = constraints.places(self.atoms)
         wanted = len(places) >= _FEWEST_POINTS and self._solver_options.get("points") is not False
-        if wanted and constraints.bears_any_scaling(self.atoms):
+        if wanted and constraints.allows_any_scaling(self.atoms):
             return {"points": {"coordinates": places, "components": 3}}
         return {"scaling": "scalar"}
 
@@ -124,7 +128,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         return (
             self._point.x.size == self.optimizable.ndofs()
             and all(self._chosen[name] == limit for name, limit in self._limits().items())
-            and (not is_scaled or constraints.bears_any_scaling(self.atoms))
+            and (not is_scaled or constraints.allows_any_scaling(self.atoms))
         )
 
     def _options(self) -> dict[str, Any]:
@@ -268,7 +272,7 @@ class LBFGS(Optimizer):  # type: ignore[misc]
         else:  # version 1.1 left the scaling to the solver
             self._chosen = {**self._limits(), "first_step": saved["first_step"]}
             if self._initial_matrix() and self._solver_options.get("method") in (None, "adaptive"):
-                self._chosen["scaling"] = "diagonal"
+                self._chosen |= {"scaling": "diagonal", "check_projection": False}
         options = self._options()
         if (
             saved.get("replayed") and options["preconditioner"] is None

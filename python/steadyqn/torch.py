@@ -15,7 +15,7 @@ from steadyqn._torch.closure import Closure, Point
 from steadyqn._torch.parameters import Parameters
 from steadyqn._torch.peers import Peers
 from steadyqn._torch.problem import Problem
-from steadyqn._torch.run import Run, Standing, largest
+from steadyqn._torch.run import Run, RunState, max_norm
 from steadyqn._types import OptimizerOptions, Unpack
 
 _Loss = TypeVar("_Loss", bound=Tensor | float)
@@ -180,23 +180,23 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
     def _run_for(self, parameters: Parameters, problem: Problem, start: Point) -> Run:
         group, run, ranks = self.param_groups[0], self._run, problem.share.ranks
         memory = min(group["history_size"], MAX_MEMORY)
-        if run is not None and (run.standing.layout, run.standing.options["memory"]) == (
+        if run is not None and (run.state.layout, run.state.options["memory"]) == (
             parameters.layout,
             memory,
         ):
-            _require_rank_count(run.standing.ranks, ranks.size)
-            if run.standing.rank != ranks.rank:
+            _require_rank_count(run.state.ranks, ranks.size)
+            if run.state.rank != ranks.rank:
                 raise ValueError(
-                    f"the state was saved by rank {run.standing.rank}, but this is rank {ranks.rank}; each "
+                    f"the state was saved by rank {run.state.rank}, but this is rank {ranks.rank}; each "
                     "rank must save and load its own"
                 )
             return run
         gradient = problem.share.take(start.gradient)
         total = float(gradient.abs().sum(dtype=parameters.working))
-        maxima, sums = ranks.meet("the first step", largest(gradient), total).T.tolist()
+        maxima, sums = ranks.meet("the first step", max_norm(gradient), total).T.tolist()
         first_step = scalar(group["lr"]) * max(maxima) / max(sum(sums), 1)
         options = {"memory": memory, "first_step": first_step if 0 < first_step < math.inf else 1.0}
-        return Run(Standing(parameters.layout, options, rank=ranks.rank, ranks=ranks.size))
+        return Run(RunState(parameters.layout, options, rank=ranks.rank, ranks=ranks.size))
 
     def _adopt_state(self, saved: dict[str, Any] | None) -> None:
         self._run = None if saved is None else Run.load(saved)

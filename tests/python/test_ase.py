@@ -194,6 +194,11 @@ def test_ases_arguments(arguments, tmp_path):
     assert optimizer.force_calls >= optimizer.nsteps > 0
 
 
+def test_the_solvers_constraints_are_refused():
+    with pytest.raises(ValueError, match="set_constraint"):
+        LBFGS(alloy(), solver_options={"constraints": {"type": "eq", "fun": sum}})
+
+
 def test_a_tolerance_that_cannot_be_met_runs_to_the_step_limit():
     optimizer = LBFGS(atoms := alloy(), logfile=None)
     assert not optimizer.run(fmax=0, steps=120)

@@ -15,7 +15,7 @@ def blocks(page, language):
     return found
 
 
-@pytest.mark.parametrize("page", ["python.md", "scipy.md"])
+@pytest.mark.parametrize("page", ["python.md", "scipy.md", "constraints.md"])
 def test_a_python_page_runs_from_top_to_bottom(page, tmp_path):
     subprocess.run([sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True)
 

@@ -98,7 +98,7 @@ class Arrays(ABC):
             return flat[0::2] + 1j * flat[1::2]
 
     def allocator(self) -> Callable[[int, int], object] | None:
-        """What gives the solver its memory, if that is not the solver itself."""
+        """The library's own, or None if the solver allocates by itself."""
         return None
 
     def _on_device(self) -> AbstractContextManager[Any]:
@@ -114,7 +114,7 @@ class Arrays(ABC):
 
     @abstractmethod
     def flatten(self, array: Any, precision: str) -> Any:
-        """It may share the array's memory."""
+        """A flat array in this precision, which may share the array's memory."""
 
     @abstractmethod
     def export(self, flat: Any, stream: int) -> object:

@@ -15,7 +15,7 @@ from steadyqn._ranks.ranks import Ranks
 
 
 def fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
-    """Whether the order of the entries is beyond doubt: only axes of length 1 differ, or one side is flat."""
+    """Whether a reshape keeps the entries' meaning: only axes of length 1 differ, or one side is flat."""
     if shape == wanted:
         return True
     ours, theirs = ([length for length in each if length != 1] for each in (wanted, shape))
@@ -83,7 +83,7 @@ class Variables:
         return self.unflatten(self.arrays.copy_of(view))
 
     def lend(self, view: _core.View, recycler: Recycler) -> Any:
-        """The same, for the copies of which a solve makes one after another."""
+        """Like `unpack`, but a large copy on the host reuses the memory of one that the user has let go."""
         arrays = self.arrays
         is_recycled = arrays.device == HOST and isinstance(arrays, NumpyArrays | TorchArrays)
         if not is_recycled or view.nbytes < LEAST_BYTES:

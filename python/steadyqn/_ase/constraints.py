@@ -11,7 +11,7 @@ from ase.mep import NEB, DyNEB, MinModeAtoms
 from steadyqn._types import Floats
 
 # These add an energy, or project a step just as they project a force. A subclass may do otherwise.
-_SELF_KEEPING = (
+_SAFE_UNDER_SCALING = (
     constraints.ExternalForce,
     constraints.FixAtoms,
     constraints.FixCartesian,
@@ -25,7 +25,7 @@ _CELL_FILTERS = (filters.UnitCellFilter, filters.FrechetCellFilter)
 
 
 def _atoms_in(target: object) -> Atoms | None:
-    """If the target's first rows are all of its atoms, and any others are the cell's."""
+    """The atoms of a plain target or a cell filter: their positions are the first rows of x."""
     atoms = getattr(target, "atoms", None) if type(target) in _CELL_FILTERS else target
     return atoms if isinstance(atoms, Atoms) else None
 
@@ -34,15 +34,15 @@ def _masks_a_projection(cell: filters.UnitCellFilter) -> bool:
     return bool((cell.constant_volume or cell.hydrostatic_strain) and (cell.mask != 1).any())
 
 
-def bears_any_scaling(target: object) -> bool:
+def allows_any_scaling(target: object) -> bool:
     atoms = _atoms_in(target)
     if atoms is None or (isinstance(target, filters.UnitCellFilter) and _masks_a_projection(target)):
         return False
-    return all(type(each) in _SELF_KEEPING for each in atoms.constraints)
+    return all(type(each) in _SAFE_UNDER_SCALING for each in atoms.constraints)
 
 
 def places(target: object) -> Floats:
-    """Those of the first rows of x, inside the cell. None are known for most filters."""
+    """The atoms' positions, wrapped into the cell. It is empty for any filter but a cell's."""
     atoms = _atoms_in(target)
     positions: Floats = np.empty((0, 3)) if atoms is None else atoms.get_positions(wrap=atoms.cell.rank == 3)
     return positions
@@ -55,7 +55,7 @@ def _innermost(target: object) -> object:
 
 
 def enforce(target: object) -> None:
-    """A constraint may name a length or an angle that the atoms lack. The jump to it is no part of a step."""
+    """Moves the atoms to the lengths and angles that their constraints name, before the solve starts."""
     if isinstance(atoms := _innermost(target), Atoms):
         positions = atoms.get_positions()
         for each in atoms.constraints:
@@ -95,7 +95,7 @@ def _remove_drift(moves: Floats, gradient: Floats, maxstep: float) -> None:
 
 
 def project(target: object, step: Floats, gradient: Floats, maxstep: float) -> None:
-    """Takes out of a step what the forces never hold, and setting the positions would not take out."""
+    """Removes the drift and the forbidden strains from a step. ASE removes them only from the forces."""
     if isinstance(target, filters.UnitCellFilter):
         _project_strain(target, step[-9:].reshape(3, 3))
     atoms = _atoms_in(target)

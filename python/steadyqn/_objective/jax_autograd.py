@@ -28,7 +28,7 @@ def _parameter_key(value: Any) -> Hashable:
     if isinstance(value, tuple):
         return tuple(map(_parameter_key, value))
     if not hasattr(value, "eqns"):
-        return type(value), value
+        return type(value).__name__, value
     if value not in _fingerprints:  # a jitted function gives the same object each time
         constants = tuple(map(_digest, getattr(value, "consts", ())))
         _fingerprints[value] = _fingerprint(getattr(value, "jaxpr", value)), constants
@@ -111,7 +111,10 @@ class ValueAndGradient:
             else:
                 self._executable, self._fingerprint = _differentiate(traced, leaves), fingerprint
                 self._compiles_in_a_row += 1
-        except (TypeError, IndexError):  # JAX's errors for code that needs the values of x
+        except Exception as error:
+            needs_values = isinstance(error, TypeError | IndexError)  # as JAX's errors for that are
+            if self._fingerprint is not None and not needs_values:
+                raise
             self._may_compile = False
             return None
         self._may_compile = self._compiles_in_a_row < _MOST_COMPILES_IN_A_ROW

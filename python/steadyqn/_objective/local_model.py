@@ -12,8 +12,9 @@ from steadyqn._objective.differences import Differences, Parabola
 
 _NODES = (0, 2, 5, 9, 11, 16, 19, 23)  # uneven, so as not to keep step with the rounding
 _TRIES = 10
-# Multiples of the noise. A step suits if the second difference is above _CLEAR, or the first above _STEEP.
-_CLEAR, _AIM, _STEEP = 30, 300, 1e4
+# A step suits if one of the two differences stands out of the noise by its factor.
+_LEAST_FIRST_DIFFERENCE, _LEAST_SECOND_DIFFERENCE = 1e4, 30
+_AIMED_SECOND_DIFFERENCE = 300  # when a step is widened
 
 
 class OutOfCalls(Exception):
@@ -31,7 +32,7 @@ class LocalModel:
         self._widest = np.maximum(np.maximum(1, np.abs(self._x)) / 10, differences.steps(point))
         self._require_calls(1)
         self._f = differences.value(point)
-        # What counts as a large change of f: 1 or |f|, as for ftol, unless the solve has seen none so large.
+        # The scale of f: max(|f|, 1) as for ftol, but at most what the solve has gained.
         self.size = min(max(abs(self._f), 1), abs(differences.first_value - self._f))
         self.noise = self._measure_noise()
 
@@ -44,7 +45,7 @@ class LocalModel:
             self._descend()
 
     def bias(self, gradient: object) -> float:
-        """What the error in a gradient at this point can cost in f."""
+        """How far above the minimum a solve ends that takes `gradient` for the true one."""
         is_inside = (self._behind > 0) & (self._ahead > 0) & ((self._x != 0) | (self._differences.l1 == 0))
         with np.errstate(all="ignore"):
             error = self._differences.flatten(gradient) - self._slopes
@@ -96,12 +97,17 @@ class LocalModel:
                 step /= 100
                 continue
             found = parabola
-            if second <= _CLEAR * self.noise and first <= _STEEP * self.noise:
+            if (
+                second <= _LEAST_SECOND_DIFFERENCE * self.noise
+                and first <= _LEAST_FIRST_DIFFERENCE * self.noise
+            ):
                 if step >= min(self._widest[i], width / 2):
                     break
-                growth = min(10, math.sqrt(_AIM * self.noise / second)) if second > 0 else 10
+                growth = (
+                    min(10, math.sqrt(_AIMED_SECOND_DIFFERENCE * self.noise / second)) if second > 0 else 10
+                )
                 step, has_widened = min(step * growth, self._widest[i]), True
-            elif second > (large := max(_STEEP * self.noise, 1e-6 * self.size)):
+            elif second > (large := max(_LEAST_FIRST_DIFFERENCE * self.noise, 1e-6 * self.size)):
                 if has_widened or step <= narrowest:
                     break
                 step = max(step * max(1e-3, math.sqrt(large / second) / 10), narrowest)

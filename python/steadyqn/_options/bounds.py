@@ -60,7 +60,7 @@ def _entries(bounds: Any, size: int) -> Any:
 
 
 def _are_lower_and_upper(bounds: Any, entries: Any, variables: Variables) -> bool:
-    """Of two entries. Two pairs are pairs, unless x0's structure or library speaks against it."""
+    """Whether two entries are (lower, upper), rather than SciPy's pairs for two variables."""
     if not all(map(_is_pair, entries)):
         return True
     has_axes = all(isinstance(end, list | tuple) or getattr(end, "shape", ()) != () for end in entries[0])

@@ -33,13 +33,14 @@ _NUMBERS = {
     "max_step": "max_step",
     "ftol": "f_tolerance",
     "maxls": "max_trials",
+    "check_projection": "check_projection",
 }
 _TEXTS = ("method", "engine", "label", "scaling")
 _OTHERS = ("eval_dtype", "history_dtype", "constants", "bounds", "lower", "upper", "l1", "preconditioner")
 OPTION_NAMES = (*_TEXTS, *_NUMBERS, *_OTHERS, *CONSTRAINT_OPTIONS, *GEOMETRY_OPTIONS)
-_OF_A_RANK = ("lower", "upper", "l1", "diagonal_preconditioner", "label", "threads")
+_MAY_DIFFER_BY_RANK = ("lower", "upper", "l1", "diagonal_preconditioner", "label", "threads")
 # As in SciPy, a solve ends once nit ≥ maxiter. It never exceeds maxfun.
-_ROUNDING = {"maxiter": math.ceil, "maxfun": math.floor}
+_TO_WHOLE_NUMBER = {"maxiter": math.ceil, "maxfun": math.floor}
 
 
 def _number(name: str, value: Any) -> float:
@@ -49,7 +50,7 @@ def _number(name: str, value: Any) -> float:
     if not isinstance(number, numbers.Real):
         raise TypeError(f"{name} is {value!r}, but must be a number")
     real = float(number)
-    return float(_ROUNDING[name](real)) if name in _ROUNDING and 0 < real < math.inf else real
+    return float(_TO_WHOLE_NUMBER[name](real)) if name in _TO_WHOLE_NUMBER and 0 < real < math.inf else real
 
 
 def _to_core_options(options: Mapping[str, Any]) -> dict[str, float | str]:
@@ -132,7 +133,9 @@ class CoreOptions:
             **self.constraints.shared_settings(),
             **self._geometry.shared_settings(),
             **{
-                in_python_terms(name): value for name, value in self.scalars.items() if name not in _OF_A_RANK
+                in_python_terms(name): value
+                for name, value in self.scalars.items()
+                if name not in _MAY_DIFFER_BY_RANK
             },
         }
 

@@ -1,4 +1,4 @@
-"""Bounds, L1 weights and a diagonal, as people give them, turned into numbers or flat arrays."""
+"""Options with a value for each variable: bounds, L1 weights and a diagonal preconditioner."""
 
 import math
 from typing import Any

@@ -9,7 +9,6 @@ import numpy as np
 
 from steadyqn._arrays.variables import Variables
 from steadyqn._constraints.given import as_list
-from steadyqn._geometry.options import GEOMETRY_OPTIONS
 from steadyqn._objective.differences import Differences
 from steadyqn._objective.local_model import LocalModel, OutOfCalls
 from steadyqn._options.per_variable import take_bounds_and_l1
@@ -22,10 +21,10 @@ from steadyqn._types import Path, Reason
 _GTOL = 1e-5  # the solver's default
 _FTOL = 1e-11  # rounding in a difference quotient can exceed any gtol, so f itself must say when to stop
 _PATIENCE = 20  # a stall only leads to the check of the end
-_SLACK = 100  # ftol bounds one iteration's gain, and some such iterations may remain
-_UNSEEN = 10  # a gain of up to so many times the noise
-_ROUNDING = 1e-6  # relative noise up to this is that of float32
-_IN_DOUBT = ("converged", "f_tolerance", "noise_floor", "f_settled", "inconsistent_gradient")
+_REMAINING_ITERATIONS = 100  # ftol bounds one iteration's gain; so many of them may still be possible
+_NOISE_MARGIN = 10  # a gain below so many times the noise is none
+_FLOAT32_NOISE = 1e-6  # relative noise up to this is that of float32
+_ENDS_TO_CHECK = ("converged", "f_tolerance", "noise_floor", "f_settled", "inconsistent_gradient")
 _SUMS = ("nit", "njev", "solver_seconds", "objective_seconds")
 _OF_THE_POINT = ("fun", "jac", "gradient_norm", "multipliers", "constr_violation", "lagrangian_grad")
 _ENDS: dict[Reason, tuple[int, str]] = {  # with their status
@@ -64,13 +63,9 @@ class DifferenceSolve:
         self._checkpoint = checkpoint
         self._x0, self._ftol, self._began = x0, options.get("ftol"), time.monotonic()
         given = {name: value for name, value in options.items() if value is not None}
-        self._options: dict[str, Any] = {"ftol": _FTOL, "patience": _PATIENCE} | given | limits
-        if given.get("method") in (None, "adaptive") and not {"preconditioner", *GEOMETRY_OPTIONS} & set(
-            given
-        ):
-            self._options.setdefault(
-                "scaling", "diagonal"
-            )  # g is f's own, so it needs no test for a projection
+        # A difference quotient is f's own gradient, so it cannot be a projected one.
+        defaults = {"ftol": _FTOL, "patience": _PATIENCE, "check_projection": False}
+        self._options: dict[str, Any] = defaults | given | limits
         self._options["constraints"] = as_list(given.get("constraints"))  # an iterator would serve one run
         self._max_calls = self._options.get("maxfun", math.inf)
         self._result = Result(dict.fromkeys(_SUMS, 0), nfev_by_dtype={})
@@ -81,7 +76,7 @@ class DifferenceSolve:
         self._gtol = max(self._options.get("gtol", 0 if relative > 0 else _GTOL), relative)
         with attaching_result(lambda: self._end("cancelled")):
             try:
-                self._confirm()
+                self._check_end()
             except OutOfCalls:
                 self._end("max_evaluations")
         if self._display is not None:
@@ -92,9 +87,9 @@ class DifferenceSolve:
         self._result.nfev = self._differences.calls
         return self._result
 
-    def _confirm(self) -> Result:
+    def _check_end(self) -> Result:
         f_before, ftol = math.inf, 0.0  # of the last run with a model's steps
-        while (result := self._result).reason in _IN_DOUBT and self._differences.free:
+        while (result := self._result).reason in _ENDS_TO_CHECK and self._differences.free:
             if (model := self._model_at(result)) is None:
                 break
             f_size, gtol = max(abs(result.fun), 1), self._gtol
@@ -103,18 +98,24 @@ class DifferenceSolve:
                 gtol = 2 * max(gtol, result.gradient_norm)
             if model.gradient_norm <= gtol:
                 return result if result.success else self._end("converged")
-            slack = _SLACK if f_before == math.inf else 1  # a later run may meet ftol in its first steps
+            slack = (
+                _REMAINING_ITERATIONS if f_before == math.inf else 1
+            )  # a later run may meet ftol in its first steps
             if (
                 result.success
                 and model.gain / slack + model.bias(result.get("lagrangian_grad", result.jac)) <= tolerance
             ):
                 return result
-            if f_before - result.fun > max(tolerance, _UNSEEN * model.noise):
-                ftol = tolerance / f_size / _SLACK if tolerance > _SLACK * model.noise else 0
+            if f_before - result.fun > max(tolerance, _NOISE_MARGIN * model.noise):
+                ftol = (
+                    tolerance / f_size / _REMAINING_ITERATIONS
+                    if tolerance > _REMAINING_ITERATIONS * model.noise
+                    else 0
+                )
             elif ftol > 0 and model.gain > tolerance:  # it has ended the run too soon
                 ftol = 0
             else:
-                return self._end("f_tolerance" if self._is_least(model, tolerance) else "noise_floor")
+                return self._end("f_tolerance" if self._is_minimum(model, tolerance) else "noise_floor")
             f_before = result.fun
             self._go_on(model, ftol)
         return result
@@ -124,7 +125,9 @@ class DifferenceSolve:
         differences, constraints = self._differences, self.solver._constraints
         if constraints:
             gap = constraints.lagrangian_term(result.multipliers, result.x)[1]
-            is_met = self.solver._stop().worst_constraint < 0 and gap <= _ROUNDING * max(abs(result.fun), 1)
+            is_met = self.solver._stop().worst_constraint < 0 and gap <= _FLOAT32_NOISE * max(
+                abs(result.fun), 1
+            )
             if not (result.success or is_met):
                 return None
             differences.term = lambda x: constraints.lagrangian_term(result.multipliers, x)[0]
@@ -133,11 +136,11 @@ class DifferenceSolve:
         finally:
             differences.term = None
 
-    def _is_least(self, model: LocalModel, tolerance: float) -> bool:
-        """After a run that has had good steps and gained nothing."""
-        rounding = _ROUNDING * max(abs(self._result.fun), model.size)
+    def _is_minimum(self, model: LocalModel, tolerance: float) -> bool:
+        """A run with good steps has gained nothing: is nothing left, or does noise hide it?"""
+        rounding = _FLOAT32_NOISE * max(abs(self._result.fun), model.size)
         return (
-            model.gain <= max(_SLACK * tolerance, _UNSEEN * model.noise)
+            model.gain <= max(_REMAINING_ITERATIONS * tolerance, _NOISE_MARGIN * model.noise)
             and model.noise <= max(tolerance, rounding)
             and (self._result.success or self._ftol != 0)
         )
@@ -175,7 +178,7 @@ class DifferenceSolve:
         return self._callback is not None and self._callback(progress)
 
     def _add(self, result: Result) -> Result:
-        """Makes a run's result count the runs before it."""
+        """Adds the counts and the trace of the earlier runs to a run's result."""
         before = self._result
         if "trace" in before:
             result.trace["nit"] += before.nit

@@ -15,6 +15,8 @@ _NOISE_MARGIN = 3  # two noisy values can differ by twice the noise
 class Ceiling:
     """Its losses include the L1 term."""
 
+    lowest_values: Tensor
+
     def __init__(self) -> None:
         self.is_strict = False  # every trial that raises the loss is refused
         self.lowest = math.inf
@@ -36,7 +38,7 @@ class Ceiling:
         self.current = loss
         if not loss > self.lowest:
             self.lowest = loss
-            self.lowest_values: Tensor = values
+            self.lowest_values = values
 
     def is_far_above_start(self, noise: float) -> bool:
         return self.current > self.start + _FAR * abs(self.start) + _NOISE_MARGIN * max(noise, self._noise)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
-import torch.distributed as dist
 from torch import Tensor
 
 from steadyqn._objective.functions import scalar
+from steadyqn._ranks.groups import sum_in_place
 from steadyqn._torch.parameters import Parameters, is_distributed
 from steadyqn._torch.peers import Peers
 from steadyqn._warnings import warn
@@ -88,7 +88,7 @@ class Closure:
         return point._replace(values=values)
 
     def first_loss(self) -> Any:
-        """The closure's own object, unless later calls have changed it or the ranks have a mean."""
+        """What `step` returns: the closure's own object if it still has the value, and else a copy."""
         value = self._sign * self._first_f
         if scalar(self._loss) == value:
             return self._loss
@@ -125,7 +125,7 @@ class Closure:
             )
         if len(set(gradients)) > 1:  # of parameters outside the DistributedDataParallel or FSDP module
             for part in plain_parts(point.gradient):
-                dist.all_reduce(part.div_(ranks.size), group=self._peers.group)
+                sum_in_place(part.div_(ranks.size), self._peers.group)
         return point._replace(f=sum(losses) / ranks.size if len(set(losses)) > 1 else losses[0])
 
     def _check_loss(self, first: Point, point: Point) -> None:

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import torch
-import torch.distributed as dist
 from torch import Tensor
 
 from steadyqn._arrays.variables import Variables
@@ -15,6 +14,7 @@ from steadyqn._constraints.autograd import torch_pullback
 from steadyqn._constraints.forms import ALWAYS_DENSE
 from steadyqn._constraints.given import Given, LinearConstraint, NonlinearConstraint, given_limits
 from steadyqn._constraints.matrices import Matrix, Operator, adopt, as_matrix
+from steadyqn._ranks.groups import sum_in_place
 from steadyqn._torch.parameters import Parameters, is_distributed
 from steadyqn._torch.peers import Peers
 from steadyqn._torch.shares import Share
@@ -114,7 +114,7 @@ class ParameterConstraints:
             def rmatvec(w: Tensor) -> Tensor:
                 if share.ranks.size > 1:
                     w = w if is_first else w.new_zeros(rows)
-                    dist.all_reduce(w, group=share.group)
+                    sum_in_place(w, share.group)
                 return share.take(self._mean(jacobian.transposed_product(w)))
 
             return c if is_first else c.new_empty(0), SimpleNamespace(rmatvec=rmatvec)
@@ -126,5 +126,5 @@ class ParameterConstraints:
 
     def _mean(self, values: Tensor) -> Tensor:
         if (size := self._peers.ranks.size) > 1:
-            dist.all_reduce(values := values / size, group=self._peers.group)
+            sum_in_place(values := values / size, self._peers.group)
         return values

@@ -116,6 +116,7 @@ class Parameters:
                 shaped = part.view(*tensor.shape, *(2,) * tensor.is_complex())
                 replica = DTensor.from_local(shaped, tensor.device_mesh)
                 part = replica.redistribute(placements=tensor.placements).to_local()
+                part = part.to(whole.device)  # offloaded parameters are not on the mesh's device
             parts.append(part.reshape(-1))
         return torch.cat(parts)
 

@@ -28,13 +28,13 @@ _WRONG_GRADIENT = (
 )
 
 
-def largest(vector: Tensor) -> float:
+def max_norm(vector: Tensor) -> float:
     """‖·‖∞. A rank may hold no values."""
     return float(vector.abs().max()) if len(vector) else 0.0
 
 
 @dataclasses.dataclass
-class Standing:
+class RunState:
     """Where the solve stands, as `state_dict` holds it. The vectors are this rank's share."""
 
     layout: list[str]
@@ -47,8 +47,8 @@ class Standing:
 
 
 class Run:
-    def __init__(self, standing: Standing, checkpoint: bytes | None = None) -> None:
-        self.standing = standing
+    def __init__(self, state: RunState, checkpoint: bytes | None = None) -> None:
+        self.state = state
         self._checkpoint = checkpoint  # it waits for the next step, when the parameters are in place
         self._solver: Solver[Tensor] | None = None
         self._accepted: list[Progress[Tensor]] = []
@@ -61,15 +61,13 @@ class Run:
     def load(cls, saved: Mapping[str, Any]) -> "Run":
         fields = dict(saved)
         checkpoint = fields.pop("checkpoint").cpu().numpy().tobytes()
-        return cls(Standing(**fields), checkpoint)
+        return cls(RunState(**fields), checkpoint)
 
     def save(self) -> dict[str, Any] | None:
         checkpoint = self._checkpoint if self._solver is None else self._solver.to_bytes()
         if checkpoint is None:
             return None
-        return vars(self.standing) | {
-            "checkpoint": torch.frombuffer(bytearray(checkpoint), dtype=torch.uint8)
-        }
+        return vars(self.state) | {"checkpoint": torch.frombuffer(bytearray(checkpoint), dtype=torch.uint8)}
 
     def step(
         self, problem: Problem, closure: Closure, start: Point, limits: Mapping[str, Any], peers: Ranks
@@ -80,24 +78,24 @@ class Run:
         self._tolerance = limits["tolerance_grad"]
         try:
             solver = self._resume_at(start)
-            gradient_norm = self._over_ranks(largest(self.standing.gradient))
+            gradient_norm = self._over_ranks(max_norm(self.state.gradient))
             is_done = gradient_norm <= limits["tolerance_grad"] and math.isfinite(start.f)
             if not is_done or {"l1", "constraints"} & set(problem.options):
                 self._iterate(solver, limits, peers)
         except BaseException:
-            self.standing.f = None
+            self.state.f = None
             if self._solver is not None:
                 with contextlib.suppress(Exception):  # the first error is the cause
                     self._solver.finish()
             raise
         finally:
             if self.iterations > 0 and self._ceiling.is_far_above_start(self._known_noise()):
-                self._values, self.standing.f = self._ceiling.lowest_values, None
+                self._values, self.state.f = self._ceiling.lowest_values, None
             closure.parameters.write(self._values)
             del self._point, self._values, self._closure
 
     def _iterate(self, solver: Solver[Tensor], limits: Mapping[str, Any], peers: Ranks) -> None:
-        standing = self.standing
+        state = self.state
         while self.iterations < limits["max_iter"]:
             if self.iterations > 0 and self._closure.calls >= limits["max_eval"]:
                 return
@@ -118,14 +116,12 @@ class Run:
             if not self._accepted:
                 continue
             progress = self._accepted.pop()
-            change, move = abs(point.f - base.f), largest(progress.x - standing.x)
-            standing.x, standing.f, standing.gradient = progress.x, point.f, gradient
+            change, move = abs(point.f - base.f), max_norm(progress.x - state.x)
+            state.x, state.f, state.gradient = progress.x, point.f, gradient
             self._point, self._values, self.iterations = point, point.values, self.iterations + 1
             self.violation = progress.constr_violation
-            if (
-                "constraints" in self._problem.options
-            ):  # any loss may be their price; the solver knows the end
-                continue
+            if "constraints" in self._problem.options:
+                continue  # meeting them may cost any loss, and only the solver knows when they are met
             if self._has_run_away(base, progress.fun):
                 self._go_back()
                 continue
@@ -156,7 +152,7 @@ class Run:
 
     def _go_back(self) -> None:
         self._warn_of_wrong_gradient()
-        self._ceiling.is_strict, self.standing.f = True, None
+        self._ceiling.is_strict, self.state.f = True, None
         self._resume_at(self._closure.at(self._ceiling.lowest_values))
 
     def _warn_of_wrong_gradient(self) -> None:
@@ -166,7 +162,7 @@ class Run:
 
     def _end(self, solver: Solver[Tensor]) -> None:
         result = solver._result()
-        self.standing.x, self.standing.f = result.x, None
+        self.state.x, self.state.f = result.x, None
         self._values = self._share.spread(result.x)
         self.multipliers, self.violation = result.multipliers, result.constr_violation
         if "constraints" not in self._problem.options:
@@ -188,16 +184,16 @@ class Run:
 
     def _resume_at(self, start: Point) -> Solver[Tensor]:
         """The solve goes on if the point and the objective are as it left them, and else starts warm."""
-        standing, share, parameters = self.standing, self._share, self._closure.parameters
+        state, share, parameters = self.state, self._share, self._closure.parameters
         x, gradient = self._iterate_at(parameters, start.values), share.take(start.gradient)
         solver = self._solver = self._solver or self._open(parameters, self._problem, x)
         solver._constraints.forget()  # the graphs of their Jacobians are from before the step
         is_as_left = (
-            standing.f == start.f
-            and torch.equal(standing.x.to(x.device), x)
-            and torch.equal(standing.gradient.to(x.device), gradient)
+            state.f == start.f
+            and torch.equal(state.x.to(x.device), x)
+            and torch.equal(state.gradient.to(x.device), gradient)
         )
-        standing.x, standing.f, standing.gradient = x, start.f, gradient
+        state.x, state.f, state.gradient = x, start.f, gradient
         if not (goes_on := not self._over_ranks(not is_as_left)):
             solver.restart(x, warm=True)
             start = self._tell_start(solver, start)
@@ -207,20 +203,20 @@ class Run:
 
     def _tell_start(self, solver: Solver[Tensor], start: Point) -> Point:
         """The solver may have moved the start, by rounding it into the box."""
-        standing = self.standing
+        state = self.state
         if (asked := solver.ask()) is None:  # max_seconds
             return start
-        if self._over_ranks(is_moved := not torch.equal(asked, standing.x.to(asked.dtype))):
+        if self._over_ranks(is_moved := not torch.equal(asked, state.x.to(asked.dtype))):
             start = self._closure.at(self._share.spread(asked))
-            standing.x, standing.f = asked.to(standing.x) if is_moved else standing.x, start.f
-        standing.gradient = self._tell(solver, start)
+            state.x, state.f = asked.to(state.x) if is_moved else state.x, start.f
+        state.gradient = self._tell(solver, start)
         return start
 
     def _iterate_at(self, parameters: Parameters, values: Tensor) -> Tensor:
-        """Where the last iterate still rounds to a narrow parameter, it keeps its further bits."""
+        """x in the working precision. A 16-bit parameter that nobody has changed keeps its extra bits."""
         x = values.to(parameters.working)
-        if self.standing.x is not None and parameters.dtypes != {parameters.working}:
-            known = self._share.spread(self.standing.x.to(x.device))
+        if self.state.x is not None and parameters.dtypes != {parameters.working}:
+            known = self._share.spread(self.state.x.to(x.device))
             x = torch.where(parameters.rounded(known) == values, known, x)
         return self._share.take(x)
 
@@ -228,7 +224,7 @@ class Run:
         options = {"eval_dtype": parameters.evaluation, "gtol": 0, "maxiter": math.inf, "hess_inv": False}
         if "constraints" in problem.options:
             options["gtol"] = self._tolerance
-        options |= self.standing.options | problem.options | {"callback": self._accepted.append}
+        options |= self.state.options | problem.options | {"callback": self._accepted.append}
         solver = Solver(x, resume=self._checkpoint, **options)
         self._checkpoint = None
         return solver
