@@ -38,7 +38,7 @@ class Constraints final : public OptionGroup {
       const auto& [starts, columns, values] = *sparse;
       constraint.sparse = {to_vector(starts), to_vector(columns), to_vector(values)};
     }
-    (void)row_norms;
+    if (row_norms) constraint.row_norms = to_vector(*row_norms);
     constraints_.push_back(std::move(constraint));
     memory_.push_back({rows, std::move(matrix), nullptr});
   }

@@ -76,12 +76,13 @@ void define(nb::module_& module) {
 
   nb::class_<Progress>(module, "Progress")
       .def_ro("iteration", &Progress::iteration)
-      .def_rw("evaluations", &Progress::evaluations)
+      .def_ro("evaluations", &Progress::evaluations)
       .def_ro("f", &Progress::f)
       .def_ro("gradient_norm", &Progress::gradient_norm)
       .def_ro("step", &Progress::step)
       .def_ro("mu", &Progress::mu)
       .def_ro("noise", &Progress::noise)
+      .def_ro("is_best", &Progress::is_best)
       .def_prop_ro("precision", [](const Progress& progress) { return name(progress.precision); })
       .def_ro("constraint_violation", &Progress::constraint_violation);
 

@@ -28,6 +28,7 @@ class Progress:
     step: float
     mu: float
     noise: float
+    is_best: bool
     precision: str
     constraint_violation: float
 

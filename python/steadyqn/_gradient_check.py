@@ -75,8 +75,6 @@ def check_gradient(
     constraints = core.measure_constraints(x0)
 
     def evaluate(evaluation: _core.Evaluation) -> tuple[float, object]:
-        if (answer := constraints.repeat(evaluation)) is not None:
-            return answer
         f, g = objective(variables.unpack(evaluation.x))
         return scalar(f), constraints.answer(evaluation, scalar(f), g)
 
@@ -86,8 +84,12 @@ def check_gradient(
             core.scalars, core.exported_vectors(), constraints.group, start, evaluate
         )
     verdict = get_args(Verdict)[check.verdict]
-    calls = check.evaluations - constraints.repeats.total()
     place = (None if index < 0 else index for index in (check.constraint, check.row))
     return GradientCheck(
-        verdict, check.relative_error, check.tolerance, calls, in_python_terms(check.message), *place
+        verdict,
+        check.relative_error,
+        check.tolerance,
+        check.evaluations,
+        in_python_terms(check.message),
+        *place,
     )

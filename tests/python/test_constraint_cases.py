@@ -54,6 +54,7 @@ def assert_infeasible(result, violation):
     assert (result.reason, result.success) == ("infeasible", False), result.nfev
     assert result.constr_violation == pytest.approx(violation, rel=0.02)
     assert result.nfev < 500
+    np.testing.assert_array_equal(result.jac, distance(result.x)[1])
 
 
 @pytest.mark.parametrize("unit", [1, 1e10, 1e-10])

@@ -1,7 +1,7 @@
 """Answers the solver's questions about the constraints, and reads their part of its result."""
 
 import functools
-from collections import Counter
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -34,9 +34,9 @@ class Evaluator:
         return bool(self._rows)
 
     def start(self) -> None:
-        self.repeats: Counter[str] = Counter()  # evaluations that `repeat` has answered, by precision
         self._latest: _Answer | None = None
-        self._best: _Answer | None = None
+        self._accepted: _Answer | None = None
+        self._best: _Answer | None = None  # the iterate that a solve falls back on
         self._is_fresh = False
 
     def forget(self) -> None:
@@ -70,14 +70,13 @@ class Evaluator:
                     kept[k] = own_copy(self._variables, c), jacobian
         self._latest, self._is_fresh = _Answer(f, g, kept), self._may_repeat
         if evaluation.index == 0:
-            self._best = self._latest._replace(rows={})
+            self._accepted = self._best = _Answer(math.nan, g, {})  # the result will have the ranks' sum
         return variables.export(variables.arrays.flatten(total, evaluation.x.precision))
 
     def repeat(self, evaluation: _core.Evaluation) -> tuple[float, object] | None:
         """f and g + Jᵀw without a call of fun, if only w is new."""
         if not (evaluation.repeats_point and self._is_fresh and self._latest):
             return None
-        self.repeats[evaluation.x.precision] += 0
         total = self._latest.gradient
         for k, (c, jacobian) in self._latest.rows.items():
             total = self._write(evaluation, k, c, jacobian, total)
@@ -86,19 +85,24 @@ class Evaluator:
         )
 
     def accept(self, step: _core.Progress) -> None:
-        """The last evaluation has ended an iteration. Its count loses the repeats."""
-        step.evaluations -= self.repeats.total()
+        """The last evaluation has ended an iteration."""
         if self._latest is not None:
-            self._best = self._latest._replace(rows={})
+            self._accepted = _Answer(step.f, self._latest.gradient, {})
+            self._best = self._accepted if step.is_best else self._best
 
     def gradient(self, outcome: _core.Result) -> Any:
-        """f's own at the solve's result. None if that point is from before a checkpoint."""
-        found = self._latest if self._latest and self._latest.f == outcome.f else self._best
-        if found is None:
-            return None
-        return self._variables.unflatten(
-            own_copy(self._variables, self._variables.arrays.flatten(found.gradient, outcome.precision))
+        """f's own at the result, which f identifies. None if that point is from before a checkpoint."""
+        start = self._best._replace(f=outcome.first_f) if self._best and math.isnan(self._best.f) else None
+        matches = (
+            each
+            for each in (self._accepted, start or self._best, self._latest)
+            if each and each.f == outcome.f
         )
+        # If the solver has evaluated its iterate again, noise or a wider precision has changed f.
+        if (found := next(matches, self._accepted if self._best else None)) is None:
+            return None
+        flat = self._variables.arrays.flatten(found.gradient, outcome.precision)
+        return self._variables.unflatten(own_copy(self._variables, flat))
 
     def lagrangian_term(self, multipliers: Sequence[Any], x: Any) -> tuple[float, float]:
         """λᵀ(c - the limits that λ holds) at x, and the sum of its terms' sizes."""

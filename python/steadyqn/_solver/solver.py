@@ -282,10 +282,7 @@ class Solver(Generic[X]):
     def _result(self) -> Result[X]:
         outcome = self._stop()
         constraints = self._constraints
-        counts = {
-            name: outcome.evaluations_in(precision) - constraints.repeats[precision]
-            for precision, name in DTYPE_NAMES.items()
-        }
+        counts = {name: outcome.evaluations_in(precision) for precision, name in DTYPE_NAMES.items()}
         gradient: Any = (
             self._variables.unpack(self._core.gradient(outcome.precision))
             if outcome.evaluations > 0
@@ -302,8 +299,8 @@ class Solver(Generic[X]):
             jac=constraints.gradient(outcome) if constraints else gradient,
             gradient_norm=outcome.gradient_norm,
             nit=outcome.iterations,
-            nfev=sum(counts.values()),
-            njev=sum(counts.values()),
+            nfev=outcome.evaluations,
+            njev=outcome.evaluations,
             nfev_by_dtype={name: count for name, count in counts.items() if count > 0},
             solver_seconds=outcome.solver_seconds,
             objective_seconds=outcome.objective_seconds,
