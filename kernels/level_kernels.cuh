@@ -205,24 +205,6 @@ struct DeviceTypes {
   using Brain = __nv_bfloat16;
 };
 
-/// A gather keeps few bytes in flight, so each stage has a kernel of its own, with few registers and so many
-/// threads.
-template <Stage Which>
-__global__ void __launch_bounds__(block_size, 4)
-    points_kernel(const PointPass args, const GridScratch scratch) {
-  const LearningWeights learning = Which == Stage::ascend ? LearningWeights(args.sweep) : LearningWeights();
-  double totals[level_sums] = {};
-  STEADYQN_NO_UNROLL
-  for (auto i = first_element<1>(); i < args.elements; i += grid_stride<1>()) {
-    if constexpr (Which == Stage::descend) {
-      descend_points<DeviceTypes>(args, i);
-    } else {
-      ascend_point<DeviceTypes, Which>(args, learning, i, totals);
-    }
-  }
-  if (Which != Stage::descend) add_sums(scratch, totals, args.sweep.sums);
-}
-
 template <class Operation>
 __global__ void __launch_bounds__(block_size, 2)
     element_kernel(const Operation args, const GridScratch scratch) {

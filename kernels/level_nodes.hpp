@@ -26,11 +26,6 @@ struct FromAbove {
   V product, c, reach;  // its part of H₀·q, and of s
 };
 
-/// What Pᵀ sums on the next coarser level: q, ȳ, s, c/D and 1/D.
-namespace restricted {
-enum Field { q, y, s, pull, weight, size };
-}
-
 /// `value`, or 0 for a fixed variable.
 template <class V>
 STEADYQN_INLINE V if_free(V entry, V value) {

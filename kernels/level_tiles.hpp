@@ -82,6 +82,16 @@ struct Arrays {
 
 using CoarseLevels = Arrays<float, float, false>;
 
+/// Stores what an ascent has changed of the node at `at` after entry i.
+template <class On, class At, class V>
+STEADYQN_INLINE void store_node(const On& arrays, At at, std::int64_t i, const LearningWeights& learning,
+                                const Node<V>& node) {
+  at.store(arrays.q + i, node.q);
+  if (learning.mode == Sweep::Mode::apply) return;
+  at.store(arrays.entries + i, node.entry);
+  at.store(arrays.change_sums + i, node.change_sum);
+}
+
 /// `count` entries from entry `from` of a row, for place `to` of a buffer.
 struct Stretch {
   std::int64_t from;
@@ -257,11 +267,8 @@ STEADYQN_INLINE void ascend_tile(const On& arrays, const LearningWeights& learni
         if (Which == Stage::measure) return measure_node<Team>(node, above, add);
         above.product = at.read(interpolated + row);
         ascend_node<Team, On::is_finest>(learning, above, node, add);
-        at.store(arrays.q + i, node.q);
-        if (learning.mode == Sweep::Mode::apply) return;
-        at.store(arrays.entries + i, node.entry);
-        at.store(arrays.change_sums + i, node.change_sum);
-        if (!On::is_finest)
+        store_node(arrays, at, i, learning, node);
+        if (!On::is_finest && learning.mode != Sweep::Mode::apply)
           at.store(arrays.coarse.reach + i, node.entry + fan * at.read(interpolated + 2 * row));
       });
 }

@@ -8,6 +8,7 @@
 
 #include "kernels/check_operations.hpp"
 #include "kernels/recursion.hpp"
+#include "kernels/sparse_rows.hpp"
 
 namespace steadyqn::kernels {
 
@@ -75,6 +76,11 @@ struct CoarseArrays {
   float* weights;  // Pᵀ(1/D) of the finer level; null unless ranks add it up
 };
 
+/// What Pᵀ sums on the next coarser level: q, ȳ, s, c/D and 1/D.
+namespace restricted {
+enum Field { q, y, s, pull, weight, size };
+}
+
 /// The places of the sums of Stage::measure. Those of Stage::ascend are a projection::Metric.
 namespace norms {
 enum Field { step, change, size };
@@ -112,48 +118,81 @@ struct SmallLevels {
   int count;
 };
 
-/// A point lies in the cell whose lowest corner is `node`.
-struct alignas(16) Place {
-  std::int32_t node;
-  float fractions[3];
+/// What a descent needs of a variable, so that a gather fetches one line. `weight` is 1/D. All are 0 if it is
+/// fixed.
+struct alignas(16) Record {
+  float q, y, s, weight;
 };
 
-/// One stage between points and the grid that is laid over them. Its elements are the grid's entries on the
-/// way down, and else the variables.
-struct PointPass {
+/// What level 1 interpolates to a variable: its part of H₀·q, and of s.
+struct alignas(8) Interpolated {
+  float product, c;
+};
+
+struct PackedRows {
+  const PackedNodes* nodes;
+  const PackedWeights* weights;
+};
+
+/// A level of a mesh, or level 0 of points: an array of (nodes, components) whose P is sparse.
+struct SparseLevel {
+  std::int64_t offset;  // in the variables on level 0, and else in the coarse arrays
+  std::int64_t coarse_offset;
+  std::int32_t components;
+  std::int32_t nodes;
+  std::int32_t counted;  // the first so many count in this rank's sums
+  std::int32_t coarse_nodes;
+  int packs;  // in each row of P
+  float fan;  // the nodes for each of the next level's
+  PackedRows parents;
+  PackedRows children;         // Pᵀ, of the nodes that this rank owns
+  const std::int64_t* starts;  // of its rows, in packs
+  Record* records;             // on level 0, whose nodes may be in another order than the rows of x
+
+  /// They take the records' place on the way up.
+  STEADYQN_INLINE Interpolated* interpolated() const { return reinterpret_cast<Interpolated*>(records); }
+};
+
+/// One stage on a sparse level. On level 0 it sees only the records.
+struct SparsePass {
   Stage stage;
   Sweep sweep;
+  bool is_finest;
+  SparseLevel level;
+};
+
+/// Streams through the variables of a sparse level 0. It writes the records before the descent, and completes
+/// the ascent from what has been interpolated. So a poor numbering costs one cache miss each way.
+struct RecordPass {
+  Stage stage;
+  Sweep sweep;
+  SparseLevel level;
+  const std::int32_t* places;  // the node of each row of x, or null if they are in order
+};
+
+/// As SmallLevels.
+struct SmallSparseLevels {
+  Sweep sweep;
+  const SparseLevel* levels;
+  int count;
+};
+
+/// Writes this rank's partial sums of some coarse entries to a message, which has restricted::size for each.
+struct PackSeam {
   std::int64_t elements;
-  std::int64_t components;
-  std::int64_t offset;
-  std::int64_t coarse_offset;
-  int sizes[3];
-  const Place* places;
-  const std::int64_t* cell_starts;  // in `by_cell`
-  const std::int64_t* by_cell;
-};
-
-/// A plane that a rank sends: its number on all ranks and on this one, or −1 twice.
-struct Slot {
-  std::int64_t plane;
-  std::int64_t local;
-};
-
-/// Completes a descent on the planes that several ranks hold. The level is an array of (outer, planes,
-/// inner).
-struct Seam {
-  static constexpr int fields = 5;
   CoarseArrays coarse;
-  std::int64_t elements;  // slots·outer·inner
-  std::int64_t offset;
-  std::int64_t planes;
-  std::int64_t inner;
-  int slots;
-  int rank;
-  int ranks;
-  const Slot* table;  // `slots` for each rank
-  double* message;    // receives this rank's sums, if `gathered` is null
-  const double* gathered;
+  const std::int64_t* entries;
+  double* message;
+};
+
+/// Completes a descent on the entries that several ranks hold, from their partial sums.
+struct SumSeam {
+  std::int64_t elements;
+  CoarseArrays coarse;
+  const std::int64_t* entries;
+  const std::int64_t* starts;  // of each one's terms
+  const std::int64_t* terms;   // their slots in the message
+  const double* message;
 };
 
 /// Files the sums of an ascent on all ranks as a pair's metric.
@@ -171,8 +210,8 @@ struct ResetFinest {
   bool keeps_fixed;
 };
 
-/// All but the first two take one element at a time, and have their number as `elements`.
-using LevelOperation =
-    std::variant<LevelPass, SmallLevels, PointPass, Seam, FileMetric, ResetFinest, Survey, Nudge>;
+/// From PackSeam on they take one element at a time, and have their number as `elements`.
+using LevelOperation = std::variant<LevelPass, SmallLevels, SparsePass, RecordPass, SmallSparseLevels,
+                                    PackSeam, SumSeam, FileMetric, ResetFinest, Survey, Nudge>;
 
 }  // namespace steadyqn::kernels

@@ -22,6 +22,28 @@ kernels::Gathered Ranks::fetch(const double* mine, int count) {
   return {backend.staging(), count, ranks};
 }
 
+void Ranks::exchange(double* sent, const std::vector<Neighbour>& neighbours) {
+  std::size_t sends = 0;
+  std::size_t receives = 0;
+  for (const Neighbour& neighbour : neighbours) {
+    sends += neighbour.sends;
+    receives += neighbour.receives;
+  }
+  const Options& options = arena_.setup().options;
+  Communicator& communicator = *options.communicator;
+  if (options.backend == Backend::cpu) {
+    communicator.exchange(sent, sent + sends, neighbours.data(), neighbours.size());
+  } else if (!communicator.exchange_on_stream(sent, sent + sends, neighbours.data(), neighbours.size(),
+                                              options.stream)) {
+    VectorBackend& backend = arena_.backend();
+    double* staged = backend.staging();
+    backend.copy(staged, sent, sends * sizeof(double));
+    backend.wait();
+    communicator.exchange(staged, staged + sends, neighbours.data(), neighbours.size());
+    backend.copy(sent + sends, staged + sends, receives * sizeof(double));
+  }
+}
+
 bool Ranks::gather_on_stream(const double* mine, int count, double* all) {
   const Options& options = arena_.setup().options;
   return options.communicator != nullptr && options.backend == Backend::cuda &&

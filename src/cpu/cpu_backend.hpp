@@ -41,7 +41,9 @@ class CpuBackend final : public detail::VectorBackend {
   void add_sums(std::int64_t items, std::int64_t entries, double* sums, Pass pass) const;
   void run_on_level(const kernels::LevelPass& pass) const;
   void run_on_level(const kernels::SmallLevels& args) const;
-  void run_on_level(const kernels::PointPass& pass) const;
+  void run_on_level(const kernels::SparsePass& pass) const;
+  void run_on_level(const kernels::RecordPass& pass) const;
+  void run_on_level(const kernels::SmallSparseLevels& args) const;
   template <class Operation>
   void run_on_level(const Operation& args) const;
   template <class Work>

@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "kernels/level_elements.hpp"
+#include "kernels/level_taps.hpp"
 #include "src/cpu/cpu_backend.hpp"
 #include "src/cpu/threads.hpp"
 
@@ -18,22 +19,6 @@ struct HostTypes {
   using Half = half;
   using Brain = bfloat16;
 };
-
-// The arguments and the totals are copies, which no store can alias.
-template <Stage Which>
-void run_points(const kernels::PointPass pass, Segment segment, double* totals) {
-  const kernels::LearningWeights learning =
-      Which == Stage::ascend ? kernels::LearningWeights(pass.sweep) : kernels::LearningWeights();
-  double own[level_sums] = {};
-  for (auto i = segment.begin; i < segment.end; ++i) {
-    if constexpr (Which == Stage::descend) {
-      kernels::descend_points<HostTypes>(pass, i);
-    } else {
-      kernels::ascend_point<HostTypes, Which>(pass, learning, i, own);
-    }
-  }
-  std::copy_n(own, level_sums, totals);
-}
 
 }  // namespace
 
@@ -65,12 +50,25 @@ void CpuBackend::run_on_level(const kernels::SmallLevels& args) const {
   for (int l = args.count - 1; l >= 0; --l) run_stage(Stage::ascend, l);
 }
 
-void CpuBackend::run_on_level(const kernels::PointPass& pass) const {
-  const auto run = pass.stage == Stage::descend   ? run_points<Stage::descend>
-                   : pass.stage == Stage::measure ? run_points<Stage::measure>
-                                                  : run_points<Stage::ascend>;
-  add_sums(pass.elements, pass.elements, pass.stage == Stage::descend ? nullptr : pass.sweep.sums,
-           [&](Segment segment, double* totals) { run(pass, segment, totals); });
+void CpuBackend::run_on_level(const kernels::SparsePass& pass) const {
+  const kernels::SparseLevel& level = pass.level;
+  add_sums(pass.stage == Stage::descend ? level.coarse_nodes : level.nodes,
+           std::int64_t{level.nodes} * level.components, pass.sweep.sums,
+           [&](Segment nodes, double* totals) { passes_.sparse_level(pass, nodes, totals); });
+}
+
+void CpuBackend::run_on_level(const kernels::RecordPass& pass) const {
+  const std::int64_t variables = std::int64_t{pass.level.nodes} * pass.level.components;
+  add_sums(variables, variables, pass.sweep.sums,
+           [&](Segment segment, double* totals) { passes_.records(pass, segment, totals); });
+}
+
+void CpuBackend::run_on_level(const kernels::SmallSparseLevels& args) const {
+  const auto run_stage = [&](Stage stage, int l) {
+    run_on_level(kernels::SparsePass{stage, args.sweep, false, args.levels[l]});
+  };
+  for (int l = 0; l < args.count - 1; ++l) run_stage(Stage::descend, l);
+  for (int l = args.count - 1; l >= 0; --l) run_stage(Stage::ascend, l);
 }
 
 template <class Operation>

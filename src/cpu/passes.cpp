@@ -2,7 +2,7 @@
 
 #include "src/backend/dispatch.hpp"
 #include "src/cpu/direction_passes.hpp"
-#include "src/cpu/level_passes.hpp"
+#include "src/cpu/level_sparse_passes.hpp"
 #include "src/cpu/row_passes.hpp"
 #include "src/cpu/step_passes.hpp"
 
@@ -38,7 +38,7 @@ Passes STEADYQN_PASSES(Precision working, Precision history) {
     using Vectors = TypedPasses<decltype(t), decltype(t)>;
     using Pairs = TypedPasses<decltype(t), decltype(h)>;
     return Passes{Vectors::probe,  Pairs::project, Pairs::precondition,
-                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>,
+                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>, sparse_segment, record_segment<decltype(t), decltype(h)>,
                   row_segment};
   });
 }

@@ -29,6 +29,8 @@ struct Passes {
   void (*assemble)(const kernels::Assemble&, Segment, double* totals);
   void (*combine)(const kernels::Combine&, Segment);
   void (*level)(const kernels::LevelPass&, Segment tiles, double* totals);
+  void (*sparse_level)(const kernels::SparsePass&, Segment nodes, double* totals);
+  void (*records)(const kernels::RecordPass&, Segment variables, double* totals);
   void (*rows)(const kernels::RowPass&, Segment, double* totals);
 };
 

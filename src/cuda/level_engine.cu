@@ -3,7 +3,7 @@
 
 #include <tuple>
 
-#include "kernels/level_kernels.cuh"
+#include "kernels/level_sparse_kernels.cuh"
 #include "src/backend/dispatch.hpp"
 #include "src/cuda/runtime.hpp"
 
@@ -29,9 +29,22 @@ KernelFor<Operation> make_element_kernel(cudaStream_t stream) {
   return {kernels::element_kernel<Operation>, "a kernel of the levels", kernels::block_size, stream};
 }
 
-template <Stage Which>
-KernelFor<kernels::PointPass> make_points_kernel(cudaStream_t stream) {
-  return {kernels::points_kernel<Which>, "a kernel of the points", kernels::block_size, stream};
+template <Stage Which, bool Finest>
+KernelFor<kernels::SparsePass> make_sparse_kernel(cudaStream_t stream) {
+  return {kernels::sparse_level_kernel<Which, Finest>, "a sparse level's kernel", kernels::block_size,
+          stream};
+}
+
+/// For the way down, and the way up.
+std::vector<KernelFor<kernels::RecordPass>> make_record_kernels(const detail::Setup& setup) {
+  return detail::with_types<__half>(setup.working, setup.history, [&](auto t, auto h) {
+    const auto make = [&](auto function) {
+      return KernelFor<kernels::RecordPass>(function, "a kernel of the records", kernels::block_size,
+                                            setup.options.stream);
+    };
+    return std::vector{make(kernels::record_kernel<Stage::descend, decltype(t), decltype(h)>),
+                       make(kernels::record_kernel<Stage::ascend, decltype(t), decltype(h)>)};
+  });
 }
 
 /// By Stage. A measure does not read q, so its type does not matter.
@@ -54,10 +67,17 @@ class Launcher {
         ascend_(make_level_kernel<Stage::ascend, float, float, false>(stream_)),
         small_(kernels::small_levels_kernel<kernels::small_level_warps>, "the small levels' kernel",
                kernels::small_level_warps * kernels::warp_size, stream_),
-        points_{make_points_kernel<Stage::descend>(stream_), make_points_kernel<Stage::measure>(stream_),
-                make_points_kernel<Stage::ascend>(stream_)},
+        sparse_finest_{make_sparse_kernel<Stage::descend, true>(stream_),
+                       make_sparse_kernel<Stage::measure, true>(stream_),
+                       make_sparse_kernel<Stage::ascend, true>(stream_)},
+        sparse_descend_(make_sparse_kernel<Stage::descend, false>(stream_)),
+        sparse_ascend_(make_sparse_kernel<Stage::ascend, false>(stream_)),
+        records_(make_record_kernels(setup)),
+        small_sparse_(kernels::small_sparse_levels_kernel<kernels::block_size>,
+                      "the small sparse levels' kernel", kernels::block_size, stream_),
         elementwise_(
-            make_element_kernel<kernels::Seam>(stream_), make_element_kernel<kernels::FileMetric>(stream_),
+            make_element_kernel<kernels::PackSeam>(stream_), make_element_kernel<kernels::SumSeam>(stream_),
+            make_element_kernel<kernels::FileMetric>(stream_),
             make_element_kernel<kernels::ResetFinest>(stream_), make_element_kernel<kernels::Survey>(stream_),
             make_element_kernel<kernels::Nudge>(stream_)),
         max_blocks_(layout.max_blocks * (kernels::record::reduced / kernels::level_sums)),
@@ -75,19 +95,34 @@ class Launcher {
 
   void operator()(const kernels::SmallLevels& args) const { small_(1, args, scratch_); }
 
-  void operator()(const kernels::PointPass& pass) const {
-    run_elements(points_[static_cast<std::size_t>(pass.stage)], pass);
+  void operator()(const kernels::SparsePass& pass) const {
+    const bool descends = pass.stage == Stage::descend;
+    const auto& kernel = pass.is_finest ? sparse_finest_[static_cast<std::size_t>(pass.stage)]
+                         : descends     ? sparse_descend_
+                                        : sparse_ascend_;
+    const std::int64_t nodes = descends ? pass.level.coarse_nodes : pass.level.nodes;
+    run_elements(kernel, pass, nodes * pass.level.components,
+                 descends ? 1 : kernels::ascent_depth(pass.is_finest));
   }
+
+  void operator()(const kernels::RecordPass& pass) const {
+    run_elements(records_[pass.stage == Stage::descend ? 0 : 1], pass,
+                 std::int64_t{pass.level.nodes} * pass.level.components, kernels::record_depth);
+  }
+
+  void operator()(const kernels::SmallSparseLevels& args) const { small_sparse_(1, args, scratch_); }
 
   template <class Operation>
   void operator()(const Operation& args) const {
-    run_elements(std::get<KernelFor<Operation>>(elementwise_), args);
+    run_elements(std::get<KernelFor<Operation>>(elementwise_), args, args.elements, 1);
   }
 
  private:
+  // A thread takes `depth` elements at a time.
   template <class Operation>
-  void run_elements(const KernelFor<Operation>& kernel, const Operation& args) const {
-    kernel(kernel.blocks(blocks_for(args.elements, kernels::block_size)), args, scratch_);
+  void run_elements(const KernelFor<Operation>& kernel, const Operation& args, std::int64_t elements,
+                    std::int64_t depth) const {
+    kernel(kernel.blocks(blocks_for(elements, depth * kernels::block_size)), args, scratch_);
   }
 
   // As many as there is work for, or as the partial results have room for.
@@ -100,9 +135,13 @@ class Launcher {
   LevelKernel descend_;
   LevelKernel ascend_;
   KernelFor<kernels::SmallLevels> small_;
-  std::vector<KernelFor<kernels::PointPass>> points_;  // by Stage
-  std::tuple<KernelFor<kernels::Seam>, KernelFor<kernels::FileMetric>, KernelFor<kernels::ResetFinest>,
-             KernelFor<kernels::Survey>, KernelFor<kernels::Nudge>>
+  std::vector<KernelFor<kernels::SparsePass>> sparse_finest_;  // by Stage
+  KernelFor<kernels::SparsePass> sparse_descend_;
+  KernelFor<kernels::SparsePass> sparse_ascend_;
+  std::vector<KernelFor<kernels::RecordPass>> records_;
+  KernelFor<kernels::SmallSparseLevels> small_sparse_;
+  std::tuple<KernelFor<kernels::PackSeam>, KernelFor<kernels::SumSeam>, KernelFor<kernels::FileMetric>,
+             KernelFor<kernels::ResetFinest>, KernelFor<kernels::Survey>, KernelFor<kernels::Nudge>>
       elementwise_;
   std::int64_t max_blocks_;
   GridScratch scratch_;

@@ -1,136 +1,98 @@
 #include "src/initial/level_plan.hpp"
 
 #include <algorithm>
-#include <climits>
-#include <cmath>
-#include <numeric>
 
-#include "src/setup/text.hpp"
+#include "src/backend/ranks.hpp"
+#include "src/mesh/sparse_pyramid.hpp"
 
 namespace steadyqn::detail {
-namespace {
 
-std::int64_t nodes_of(const Frame& frame) {
-  return std::int64_t{frame.sizes[0]} * frame.sizes[1] * frame.sizes[2];
-}
-std::int64_t points_of(const Patch& patch) { return patch.size / patch.extents.back().size; }
-
-kernels::Place find_place(const Frame& frame, const Points& points, std::size_t point) {
-  const Frame::Triple place = frame.locate(points, point);
-  kernels::Place found{};
-  for (std::size_t axis = 0; axis < 3; ++axis) {
-    const int cell = std::clamp(static_cast<int>(place[axis]), 0, std::max(frame.sizes[axis] - 2, 0));
-    found.node = found.node * frame.sizes[axis] + cell;
-    found.fractions[axis] = static_cast<float>(std::clamp(place[axis] - cell, 0.0, 1.0));
-  }
-  return found;
+template <class T>
+T* LevelPlan::take(std::int64_t count) {
+  const std::size_t offset = memory.bytes;
+  memory.bytes += round_up(static_cast<std::size_t>(count) * sizeof(T), Layout::alignment);
+  return arena_ != nullptr ? arena_->at<T>(arena_->layout().initial + offset) : nullptr;
 }
 
 template <class T>
-void upload_to(Arena& arena, T* to, const std::vector<T>& values) {
-  if (!values.empty()) arena.backend().copy_and_wait(to, values.data(), values.size() * sizeof(T));
+const T* LevelPlan::upload(const T* values, std::int64_t count) {
+  T* copy = take<T>(count);
+  if (arena_ != nullptr && count > 0)
+    arena_->backend().copy_and_wait(copy, values, static_cast<std::size_t>(count) * sizeof(T));
+  return copy;
 }
 
-}  // namespace
-
-LevelPlan::LevelPlan(const Setup& setup) {
-  std::int64_t entries = 0;
-  for (const Patch& patch : setup.patches) pyramids.emplace_back(patch, setup.rank, setup.ranks, entries);
-  array_bytes_ = Layout::skewed(static_cast<std::size_t>(entries) * sizeof(float));
-  take(setup.ranks > 1 ? 8 : 7, array_bytes_);
-  memory.saved_bytes = kernels::CoarseArrays::lasting * array_bytes_;
+LevelPlan::LevelPlan(const Setup& setup, Arena* arena) : arena_(arena) {
   memory.has_diagonal = memory.learns_diagonal = memory.keeps_remainder = true;
+  std::int64_t entries = 0;
+  for (const Patch& patch : setup.patches) patches.emplace_back(patch, setup.rank, entries);
+  const std::size_t array_bytes = Layout::skewed(static_cast<std::size_t>(entries) * sizeof(float));
+  const auto array = [&] { return take<float>(static_cast<std::int64_t>(array_bytes / sizeof(float))); };
+  coarse = {array(), array(), array(), array(),
+            array(), array(), array(), setup.ranks > 1 ? array() : nullptr};
+  memory.saved_bytes = kernels::CoarseArrays::lasting * array_bytes;
 
-  std::int64_t message = 0;
-  for (std::size_t p = 0; p < pyramids.size(); ++p) {
-    levels_.push_back(take(static_cast<std::int64_t>(pyramids[p].storeys.size()), sizeof(kernels::Level)));
-    slots_.emplace_back();
-    for (const Pyramid::Storey& storey : pyramids[p].storeys) {
-      slots_.back().push_back(take(static_cast<std::int64_t>(storey.slots.size()), sizeof(kernels::Slot)));
-      message = std::max(message, kernels::Seam::fields * storey.seam.elements);
+  for (std::size_t p = 0; p < patches.size(); ++p) {
+    PatchLevels& levels = patches[p];
+    if (!levels.sparse.empty()) place_sparse_levels(setup.patches[p], levels);
+    const auto small = static_cast<std::int64_t>(levels.size() - levels.first_small);
+    if (levels.grids.empty()) {
+      levels.small_sparse = upload(levels.sparse.data() + levels.first_small, small);
+    } else {
+      levels.small_grids = upload(levels.grids.data() + (levels.first_small - levels.sparse.size()), small);
     }
-    if (const Patch& patch = setup.patches[p]; patch.frame) {
-      places_ = take(points_of(patch), sizeof(kernels::Place));
-      cell_starts_ = take(nodes_of(*patch.frame) + 1, sizeof(std::int64_t));
-      by_cell_ = take(points_of(patch), sizeof(std::int64_t));
-    }
   }
-  if (message > INT_MAX) {
-    fail(ErrorCode::invalid_argument, "the ranks would exchange ", message,
-         " values of a grid at once, but at most ", INT_MAX,
-         " fit a collective; order the axes so that the first spatial one is the longest");
+  place_seams(setup);
+  sums = take<double>(std::int64_t{2} * kernels::level_sums);
+  take<double>(kernels::Level::overread);
+}
+
+void LevelPlan::place_sparse_levels(const Patch& patch, PatchLevels& levels) {
+  mesh::SparsePyramid& source = *patch.sparse;
+  mesh::SparsePyramid::Tables tables;
+  if (arena_ != nullptr) tables = std::move(source.tables);
+  tables.transfers.resize(source.levels.size());
+  const auto upload_rows = [&](const mesh::Packs& rows, std::int64_t packs) {
+    return kernels::PackedRows{upload(rows.nodes.data(), packs), upload(rows.weights.data(), packs)};
+  };
+  for (std::size_t l = 0; l < levels.sparse.size(); ++l) {
+    kernels::SparseLevel& level = levels.sparse[l];
+    const mesh::Transfer transfer = std::move(tables.transfers[l]);
+    level.parents = upload_rows(transfer.parents, std::int64_t{level.nodes} * level.packs);
+    level.children = upload_rows(transfer.children, source.levels[l].child_packs);
+    level.starts =
+        upload(transfer.starts.data(), level.coarse_nodes > 0 ? level.coarse_nodes + std::int64_t{1} : 0);
   }
-  sums_ = take(std::int64_t{2} * kernels::level_sums, sizeof(double));
-  message_ = take(message, sizeof(double));
-  take(kernels::Level::overread, sizeof(double));
-  memory.shared_doubles = static_cast<std::size_t>(message);
+  kernels::SparseLevel& finest = levels.sparse[0];
+  finest.records = take<kernels::Record>(patch.size);
+  if (source.is_renumbered) levels.places = upload(tables.places.data(), finest.nodes);
+  if (patch.frame) levels.ramp = upload(tables.ramp.data(), finest.nodes);
 }
 
-std::size_t LevelPlan::take(std::int64_t count, std::size_t bytes_each) {
-  return std::exchange(
-      memory.bytes, memory.bytes + round_up(static_cast<std::size_t>(count) * bytes_each, Layout::alignment));
-}
-
-void LevelPlan::upload(Arena& arena) const {
-  for (std::size_t p = 0; p < pyramids.size(); ++p) {
-    std::vector<kernels::Level> levels;
-    for (const Pyramid::Storey& storey : pyramids[p].storeys) {
-      upload_to(arena, at<kernels::Slot>(arena, slots_[p][levels.size()]), storey.slots);
-      levels.push_back(storey.level);
-    }
-    upload_to(arena, at<kernels::Level>(arena, levels_[p]), levels);
-    if (const Patch& patch = arena.setup().patches[p]; patch.frame) upload_points(arena, patch);
+void LevelPlan::place_seams(const Setup& setup) {
+  std::vector<Seam> joined;
+  for (const PatchLevels& levels : patches) {
+    joined.resize(std::max(joined.size(), levels.seams.size()));
+    for (std::size_t l = 0; l < levels.seams.size(); ++l) joined[l].append(levels.seams[l], setup.rank, 0);
   }
-}
-
-// A counting sort by cell. The coordinates are on the host anyway.
-void LevelPlan::upload_points(Arena& arena, const Patch& patch) const {
-  std::vector<kernels::Place> places(static_cast<std::size_t>(points_of(patch)));
-  std::vector<std::int64_t> starts(static_cast<std::size_t>(nodes_of(*patch.frame)) + 1);
-  for (std::size_t point = 0; point < places.size(); ++point) {
-    places[point] = find_place(*patch.frame, *arena.setup().options.points, point);
-    ++starts[static_cast<std::size_t>(places[point].node)];
+  const bool has_exchange = setup.patches.front().has_exchange;
+  std::int64_t doubles = 0;
+  for (Seam& seam : joined) {
+    SeamRoutes routes(std::move(seam), setup.rank, has_exchange);
+    const SeamRoutes::Tables tables = arena_ != nullptr ? routes.tables() : SeamRoutes::Tables{};
+    const kernels::PackSeam pack{routes.packed, coarse, upload(tables.packed.data(), routes.packed), nullptr};
+    const kernels::SumSeam sum{routes.targets,
+                               coarse,
+                               upload(tables.targets.data(), routes.targets),
+                               upload(tables.starts.data(), routes.targets + 1),
+                               upload(tables.terms.data(), routes.terms),
+                               nullptr};
+    doubles = std::max(doubles, kernels::restricted::size * routes.slots);
+    seams.push_back({std::move(routes), pack, sum});
   }
-  std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  std::vector<std::int64_t> by_cell(places.size());
-  for (std::size_t point = places.size(); point-- > 0;) {
-    by_cell[static_cast<std::size_t>(--starts[static_cast<std::size_t>(places[point].node)])] =
-        static_cast<std::int64_t>(point);
-  }
-  upload_to(arena, at<kernels::Place>(arena, places_), places);
-  upload_to(arena, at<std::int64_t>(arena, cell_starts_), starts);
-  upload_to(arena, at<std::int64_t>(arena, by_cell_), by_cell);
-}
-
-kernels::CoarseArrays LevelPlan::coarse_arrays(const Arena& arena) const {
-  const auto array = [&](std::size_t index) { return at<float>(arena, index * array_bytes_); };
-  return {array(0), array(1), array(2), array(3),
-          array(4), array(5), array(6), arena.setup().ranks > 1 ? array(7) : nullptr};
-}
-
-const kernels::Level* LevelPlan::level(const Arena& arena, std::size_t patch, std::size_t storey) const {
-  return at<kernels::Level>(arena, levels_[patch]) + storey;
-}
-
-kernels::Seam LevelPlan::seam(const Arena& arena, std::size_t patch, std::size_t storey) const {
-  kernels::Seam seam = pyramids[patch].storeys[storey].seam;
-  seam.coarse = coarse_arrays(arena);
-  seam.table = at<kernels::Slot>(arena, slots_[patch][storey]);
-  seam.message = at<double>(arena, message_);
-  return seam;
-}
-
-kernels::PointPass LevelPlan::point_pass(const Arena& arena, std::size_t patch) const {
-  const Patch& rows = arena.setup().patches[patch];
-  kernels::PointPass pass{};
-  pass.components = rows.extents.back().size;
-  pass.offset = rows.offset;
-  pass.coarse_offset = pyramids[patch].storeys[1].level.offset;
-  std::copy(rows.frame->sizes.begin(), rows.frame->sizes.end(), pass.sizes);
-  pass.places = at<kernels::Place>(arena, places_);
-  pass.cell_starts = at<std::int64_t>(arena, cell_starts_);
-  pass.by_cell = at<std::int64_t>(arena, by_cell_);
-  return pass;
+  auto* message = take<double>(doubles);
+  for (JoinedSeam& seam : seams) seam.sum.message = seam.pack.message = message;
+  memory.shared_doubles = has_exchange ? Ranks::shared_doubles_for_exchange(setup, doubles) : doubles;
 }
 
 }  // namespace steadyqn::detail

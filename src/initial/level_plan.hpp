@@ -3,42 +3,47 @@
 
 #include "src/backend/arena.hpp"
 #include "src/initial/pyramid.hpp"
+#include "src/initial/seam_routes.hpp"
 
 namespace steadyqn::detail {
 
-struct LevelPlan {
-  explicit LevelPlan(const Setup& setup);
+/// The seams of all patches on one level, which share one message.
+struct JoinedSeam {
+  SeamRoutes routes;
+  kernels::PackSeam pack;
+  kernels::SumSeam sum;
+};
 
-  /// Copies the tables to the backend's memory.
-  void upload(Arena& arena) const;
+/// Without an arena it only counts the memory, and its pointers are null. With one, it copies the tables
+/// there.
+class LevelPlan {
+ public:
+  LevelPlan(const Setup& setup, Arena* arena);
 
-  kernels::CoarseArrays coarse_arrays(const Arena& arena) const;
-  const kernels::Level* level(const Arena& arena, std::size_t patch, std::size_t storey) const;
-  kernels::Seam seam(const Arena& arena, std::size_t patch, std::size_t storey) const;
-  /// Without its stage, sweep and elements.
-  kernels::PointPass point_pass(const Arena& arena, std::size_t patch) const;
-  /// The norms, and then the metric.
-  double* sums(const Arena& arena) const { return at<double>(arena, sums_); }
+  struct PatchLevels : Pyramid {
+    using Pyramid::Pyramid;
+    // In the backend's memory.
+    const kernels::Level* small_grids = nullptr;
+    const kernels::SparseLevel* small_sparse = nullptr;
+    const std::int32_t* places = nullptr;
+    const float* ramp = nullptr;
+  };
 
-  std::vector<Pyramid> pyramids;  // by patch
+  std::vector<PatchLevels> patches;
+  std::vector<JoinedSeam> seams;  // after the descent from each level
+  kernels::CoarseArrays coarse{};
+  double* sums = nullptr;  // the norms, and then the metric
   InitialMemory memory;
 
  private:
   template <class T>
-  static T* at(const Arena& arena, std::size_t offset) {
-    return arena.at<T>(arena.layout().initial + offset);
-  }
-  std::size_t take(std::int64_t count, std::size_t bytes_each);
-  void upload_points(Arena& arena, const Patch& patch) const;
+  T* take(std::int64_t count);
+  template <class T>
+  const T* upload(const T* values, std::int64_t count);
+  void place_sparse_levels(const Patch& patch, PatchLevels& levels);
+  void place_seams(const Setup& setup);
 
-  std::size_t array_bytes_ = 0;
-  std::vector<std::size_t> levels_;              // by patch
-  std::vector<std::vector<std::size_t>> slots_;  // by patch and storey
-  std::size_t sums_ = 0;
-  std::size_t message_ = 0;
-  std::size_t places_ = 0;
-  std::size_t cell_starts_ = 0;
-  std::size_t by_cell_ = 0;
+  Arena* arena_;
 };
 
 }  // namespace steadyqn::detail

@@ -1,5 +1,5 @@
-// H₀ = γ·(D₀ + P₁(D₁ + …)P₁ᵀ), for variables on grids or at points. Precondition is split in two around a
-// sweep through the levels, which also learns from the pair that was stored last.
+// H₀ = γ·(D₀ + P₁(D₁ + …)P₁ᵀ), for variables on grids, meshes or points. Precondition is split in two around
+// a sweep through the levels, which also learns from the pair that was stored last.
 #include <optional>
 #include <utility>
 
@@ -15,9 +15,11 @@ using kernels::Sweep;
 class Levels final : public InitialMatrix {
  public:
   Levels(Arena& arena, Ranks& ranks)
-      : InitialMatrix(arena), setup_(arena.setup()), backend_(arena.backend()), ranks_(ranks), plan_(setup_) {
-    plan_.upload(arena);
-  }
+      : InitialMatrix(arena),
+        setup_(arena.setup()),
+        backend_(arena.backend()),
+        ranks_(ranks),
+        plan_(setup_, &arena) {}
 
   void reset() override { start_afresh(false); }
   void forget() override { start_afresh(true); }
@@ -82,8 +84,8 @@ class Levels final : public InitialMatrix {
   }
 
   double* cleared_sums() {
-    backend_.zero(plan_.sums(arena_), sizeof(double[2][kernels::level_sums]));
-    return plan_.sums(arena_);
+    backend_.zero(plan_.sums, sizeof(double[2][kernels::level_sums]));
+    return plan_.sums;
   }
 
   // Without a pair, what it finds of s and ȳ means nothing and goes nowhere.
@@ -93,11 +95,11 @@ class Levels final : public InitialMatrix {
     sweep.mode = pair && pair->teaches ? Sweep::Mode::learn : mode;
     sweep.finest = finest_arrays(pair ? pair->ring.newest : 0);
     if (vector != nullptr) sweep.finest.q = vector;
-    sweep.coarse = plan_.coarse_arrays(arena_);
+    sweep.coarse = plan_.coarse;
     sweep.total_size = setup_.total_size;
     sweep.sums = cleared_sums();
-    const std::size_t patches = plan_.pyramids.size();
-    for (std::size_t p = 0; p < patches; ++p) descend(sweep, p);
+    const std::size_t patches = plan_.patches.size();
+    descend(sweep);
     if (sweep.mode == Sweep::Mode::learn) {
       for (std::size_t p = 0; p < patches; ++p) run(Stage::measure, sweep, p, 0);
       sweep.norms = ranks_.share(sweep.sums, kernels::norms::size);
@@ -109,50 +111,69 @@ class Levels final : public InitialMatrix {
                                      pair->ring.newest});
   }
 
-  void descend(const Sweep& sweep, std::size_t patch) {
-    const Pyramid& pyramid = plan_.pyramids[patch];
-    for (std::size_t l = 1; l <= pyramid.first_small && l < pyramid.storeys.size(); ++l) {
-      run(Stage::descend, sweep, patch, l - 1);
-      kernels::Seam seam = plan_.seam(arena_, patch, l);
-      if (seam.slots == 0) continue;
-      backend_.run(seam);
-      seam.gathered =
-          ranks_.share(seam.message, static_cast<int>(kernels::Seam::fields * seam.elements)).values;
-      backend_.run(seam);
+  // All patches go down together, so that one message serves them on each level.
+  void descend(const Sweep& sweep) {
+    for (std::size_t l = 0, going = 1; going > 0 || l < plan_.seams.size(); ++l) {
+      going = 0;
+      for (std::size_t p = 0; p < plan_.patches.size(); ++p) {
+        const Pyramid& pyramid = plan_.patches[p];
+        if (l >= std::min(pyramid.first_small, pyramid.size() - 1)) continue;
+        run(Stage::descend, sweep, p, l);
+        ++going;
+      }
+      if (l < plan_.seams.size() && plan_.seams[l].routes.exists) add_up(plan_.seams[l]);
     }
+  }
+
+  void add_up(const JoinedSeam& seam) {
+    const std::int64_t offered = kernels::restricted::size * seam.routes.offered;
+    kernels::SumSeam sum = seam.sum;
+    backend_.run(seam.pack);
+    if (setup_.patches.front().has_exchange) {
+      ranks_.exchange(seam.pack.message + offered, seam.routes.neighbours);
+    } else {
+      sum.message = ranks_.share(seam.pack.message, static_cast<int>(offered)).values;
+    }
+    backend_.run(sum);
   }
 
   void ascend(const Sweep& sweep, std::size_t patch) {
-    const Pyramid& pyramid = plan_.pyramids[patch];
-    if (const auto small = static_cast<int>(pyramid.storeys.size() - pyramid.first_small); small > 0) {
-      backend_.run(kernels::SmallLevels{sweep, plan_.level(arena_, patch, pyramid.first_small), small});
+    const LevelPlan::PatchLevels& levels = plan_.patches[patch];
+    if (const auto small = static_cast<int>(levels.size() - levels.first_small); small > 0) {
+      if (levels.grids.empty()) {
+        backend_.run(kernels::SmallSparseLevels{sweep, levels.small_sparse, small});
+      } else {
+        backend_.run(kernels::SmallLevels{sweep, levels.small_grids, small});
+      }
     }
     const std::size_t last = sweep.mode == Sweep::Mode::reset ? 1 : 0;
-    for (std::size_t l = pyramid.first_small; l-- > last;) run(Stage::ascend, sweep, patch, l);
+    for (std::size_t l = levels.first_small; l-- > last;) run(Stage::ascend, sweep, patch, l);
   }
 
-  void run(Stage stage, const Sweep& sweep, std::size_t patch, std::size_t storey) {
-    const Patch& rows = setup_.patches[patch];
-    if (storey > 0 || !rows.frame) {
-      return backend_.run(
-          kernels::LevelPass{stage, sweep, storey == 0, &plan_.pyramids[patch].storeys[storey].level});
-    }
-    kernels::PointPass pass = plan_.point_pass(arena_, patch);
-    pass.stage = stage;
-    pass.sweep = sweep;
-    pass.elements =
-        stage == Stage::descend ? pass.components * pass.sizes[0] * pass.sizes[1] * pass.sizes[2] : rows.size;
-    backend_.run(pass);
+  void run(Stage stage, const Sweep& sweep, std::size_t patch, std::size_t l) {
+    const LevelPlan::PatchLevels& levels = plan_.patches[patch];
+    if (l >= levels.sparse.size())
+      return backend_.run(kernels::LevelPass{stage, sweep, l == 0, &levels.grids[l - levels.sparse.size()]});
+    // A mesh without edges has no descent, but its measure reads the records too.
+    const Stage first = levels.size() > 1 ? Stage::descend : Stage::measure;
+    if (l == 0 && stage == first)
+      backend_.run(kernels::RecordPass{Stage::descend, sweep, levels.sparse[0], levels.places});
+    backend_.run(kernels::SparsePass{stage, sweep, l == 0, levels.sparse[l]});
+    if (l == 0 && stage == Stage::ascend)
+      backend_.run(kernels::RecordPass{stage, sweep, levels.sparse[0], levels.places});
   }
 
-  // The weights differ, so that no exchange of axes is a symmetry either.
   kernels::Ramp ramp_on(std::size_t p) const {
     const Patch& patch = setup_.patches[p];
     kernels::Ramp ramp{};
     std::size_t axes = patch.extents.size();
-    if (patch.frame) return ramp;
+    if (patch.sparse) {
+      ramp.by_node = plan_.patches[p].ramp;
+      ramp.components = patch.extents.back().size;
+      return ramp;
+    }
     double period = 1;
-    double weight = 0.45;
+    double weight = ramp_weight;
     for (int spatial = 0; axes-- > 0;) {
       const auto rank = static_cast<std::size_t>(setup_.rank);
       const bool is_cut = static_cast<int>(axes) == patch.cut;
@@ -164,7 +185,7 @@ class Levels final : public InitialMatrix {
       ramp.constant += weight * first / size;
       ramp.weights[spatial] = weight * count / size;
       ramp.frequencies[spatial++] = 1 / period;
-      weight *= 0.6;
+      weight *= ramp_ratio;
     }
     return ramp;
   }
@@ -176,7 +197,7 @@ class Levels final : public InitialMatrix {
   std::optional<NewPair> pending_;  // stored, but not swept yet
 };
 
-InitialMemory memory_for(const Setup& setup) { return LevelPlan(setup).memory; }
+InitialMemory memory_for(const Setup& setup) { return LevelPlan(setup, nullptr).memory; }
 std::unique_ptr<InitialMatrix> make(Arena& arena, Ranks& ranks) {
   return std::make_unique<Levels>(arena, ranks);
 }

@@ -5,14 +5,16 @@
 #include <algorithm>
 
 #include "kernels/level_taps.hpp"
+#include "src/mesh/sparse_pyramid.hpp"
 
 namespace steadyqn::detail {
 namespace {
 
 using kernels::Span;
 
+// One block of a GPU takes the levels from this size down, which saves their launches.
 constexpr std::int64_t small_entries = 2048;
-constexpr std::int64_t whole_entries = 4096;
+// With fewer planes, the ones that a rank holds could wrap around onto each other.
 constexpr std::int64_t whole_planes = 4;
 
 // A size of 2 becomes 1 with equal weights, as if it wrapped around.
@@ -127,55 +129,135 @@ kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
   return level;
 }
 
-// Each rank sends its first and last `edge` planes, which are all that another can hold too. A level that
-// is held whole counts as one plane.
-void add_seam(Pyramid::Storey& storey, const Shape& shape, int edge, int rank, int ranks) {
-  kernels::Seam& seam = storey.seam;
-  seam.offset = storey.level.offset;
-  seam.rank = rank;
-  seam.ranks = ranks;
-  if (!shape.is_cut()) {
-    seam.slots = 1;
-    seam.planes = 1;
-    seam.elements = seam.inner = shape.entries(rank);
-    storey.slots.assign(static_cast<std::size_t>(ranks), {0, 0});
-    return;
-  }
-  seam.slots = 2 * edge;
-  seam.planes = shape.span(shape.cut, rank).count;
-  seam.inner = shape.entries(rank, shape.cut + 1, shape.axes());
-  seam.elements = seam.slots * shape.entries(rank, 0, shape.cut) * seam.inner;
-  for (const Span& span : shape.held) {
-    for (int slot = 0; slot < seam.slots; ++slot) {
-      const std::int64_t local =
-          slot < edge ? slot : std::max<std::int64_t>(span.count - seam.slots, 0) + slot;
-      storey.slots.push_back(local < span.count ? kernels::Slot{(span.first + local) % span.size, local}
-                                                : kernels::Slot{-1, -1});
+// The level is an array of (outer, planes, inner) on each rank.
+class SeamOfPlanes {
+ public:
+  SeamOfPlanes(const Shape& fine, const Shape& coarse, int rank)
+      : fine_(fine),
+        coarse_(coarse),
+        rank_(rank),
+        ranks_(static_cast<int>(fine.held.size())),
+        outer_(coarse.entries(rank, 0, fine.cut)),
+        inner_(coarse.entries(rank, fine.cut + 1, coarse.axes())) {}
+
+  Seam of_whole_level() const {
+    const std::int64_t size = span(rank_).size;
+    std::vector<std::vector<Run>> offers(ranks_);
+    for (int r = 0; r < ranks_; ++r) {
+      const auto [first, end] = touched(r);
+      for (std::int64_t o = 0; first < end && o < outer_; ++o) {
+        if (end > size && first > 0) add_run(offers[r], run(o, 0));
+        add_run(offers[r], {run(o, first).first, (std::min(end, size) - first) * inner_});
+      }
     }
+    return whole_seam(offers, rank_);
   }
-}
+
+  // Each rank offers of its first and last `edge` planes, which are all that another can hold too.
+  Seam of_cut_level(std::int64_t edge) const {
+    Seam seam;
+    for (int sender = 0; sender < ranks_; ++sender) {
+      const Span held = span(sender);
+      const auto [first, end] = touched(sender);
+      std::int64_t position = 0;
+      for (std::int64_t local = 0; local < held.count; ++local) {
+        if (local == edge) local = std::max(local, held.count - edge);
+        const std::int64_t plane = held.first + local;
+        if (plane < first || plane >= end) continue;
+        for (const std::int64_t mine : copies(plane % held.size, rank_))
+          link(seam.receipts, sender, position, mine);
+        for (std::int64_t o = 0; sender == rank_ && o < outer_; ++o) seam.offer.push_back(run(o, local));
+        for (int receiver = 0; sender == rank_ && receiver < ranks_; ++receiver) {
+          if (receiver != rank_ && !copies(plane % held.size, receiver).empty())
+            link(seam.sends, receiver, position, local);
+        }
+        position += outer_ * inner_;
+      }
+      seam.offer_lengths.push_back(position);
+    }
+    return seam;
+  }
+
+ private:
+  Span span(int rank) const { return coarse_.span(fine_.cut, rank); }
+  Run run(std::int64_t outer, std::int64_t local) const {
+    return {(outer * span(rank_).count + local) * inner_, inner_};
+  }
+
+  // The coarse planes that a rank's own fine ones restrict to. Plane `size` is plane 0.
+  std::pair<std::int64_t, std::int64_t> touched(int rank) const {
+    const std::int64_t begin = fine_.cuts[rank];
+    const std::int64_t end = fine_.cuts[rank + 1];
+    return {begin / 2, begin < end ? end / 2 + 1 : begin / 2};
+  }
+
+  // Where a rank holds a plane.
+  std::vector<std::int64_t> copies(std::int64_t plane, int rank) const {
+    const Span held = span(rank);
+    std::vector<std::int64_t> found;
+    for (const std::int64_t local : {plane - held.first, plane + held.size - held.first}) {
+      if (local >= 0 && local < held.count) found.push_back(local);
+    }
+    return found;
+  }
+
+  void link(std::vector<Seam::Link>& links, int other, std::int64_t position, std::int64_t local) const {
+    for (std::int64_t o = 0; o < outer_; ++o) links.push_back({other, position + o * inner_, run(o, local)});
+  }
+
+  const Shape& fine_;
+  const Shape& coarse_;
+  int rank_;
+  int ranks_;
+  std::int64_t outer_;
+  std::int64_t inner_;
+};
 
 }  // namespace
 
-Pyramid::Pyramid(const Patch& patch, int rank, int ranks, std::int64_t& used) {
-  if (patch.frame) storeys.push_back({});
-  bool is_below_cut = patch.frame && ranks > 1;
+Pyramid::Pyramid(const Patch& patch, int rank, std::int64_t& used) {
+  if (patch.sparse) add_sparse_levels(patch, rank, used);
+  if (!patch.sparse || patch.frame) add_grid_levels(patch, rank, used);
+}
+
+void Pyramid::add_sparse_levels(const Patch& patch, int rank, std::int64_t& used) {
+  const std::int64_t components = patch.extents.back().size;
+  for (const mesh::SparseLevel& held : patch.sparse->levels) {
+    kernels::SparseLevel level{};
+    level.offset = sparse.empty() ? patch.offset : used;
+    if (!sparse.empty()) used += held.nodes * components;
+    level.coarse_offset = used;
+    level.components = static_cast<std::int32_t>(components);
+    level.nodes = held.nodes;
+    level.counted = held.counted;
+    level.coarse_nodes = held.coarse_nodes;
+    level.packs = held.packs;
+    level.fan = held.fan;
+    sparse.push_back(level);
+    seams.emplace_back().append(held.coarse_seam, rank, used, components);
+    if (held.is_cut || held.nodes * components > small_entries) first_small = size();
+  }
+}
+
+void Pyramid::add_grid_levels(const Patch& patch, int rank, std::int64_t& used) {
   for (Shape shape = shape_of(patch);;) {
-    const bool is_finest = storeys.empty();
+    const bool is_finest = size() == 0;
     const Shape next = coarser(shape);
-    Storey storey{describe(shape, next, rank), {}, {}};
-    storey.level.counts = is_finest || shape.is_cut() || rank == 0;
-    storey.level.offset = is_finest ? patch.offset : used;
+    kernels::Level level = describe(shape, next, rank);
+    level.counts = is_finest || shape.is_cut() || rank == 0;
+    level.offset = is_finest ? patch.offset : used;
     if (!is_finest) used += shape.entries(rank);
-    storey.level.coarse_offset = used;
-    if (is_below_cut) add_seam(storey, shape, storeys.size() == 1 ? 1 : 2, rank, ranks);
-    storeys.push_back(storey);
-    if (is_finest || shape.is_cut() || shape.entries(rank) > small_entries) first_small = storeys.size();
-    if (!shape.has_coarser()) break;
-    is_below_cut = shape.is_cut();
+    level.coarse_offset = used;
+    grids.push_back(level);
+    if (shape.is_cut() || shape.entries(rank) > small_entries) first_small = size();
+    if (!shape.has_coarser()) return;
+    if (shape.is_cut()) {
+      const SeamOfPlanes planes(shape, next, rank);
+      seams.emplace_back().append(
+          next.is_cut() ? planes.of_cut_level(is_finest ? 1 : 2) : planes.of_whole_level(), rank, used);
+    }
     shape = next;
   }
-  first_small = std::max<std::size_t>(first_small, 1);
 }
 
 }  // namespace steadyqn::detail

@@ -5,6 +5,9 @@
 
 #include "kernels/levels.hpp"
 #include "src/checkpoint/crc32.hpp"
+#include "src/mesh/sparse_pyramid.hpp"
+#include "src/session/agreement.hpp"
+#include "src/setup/mesh_input.hpp"
 #include "src/setup/text.hpp"
 
 namespace steadyqn::detail {
@@ -60,35 +63,6 @@ Patch place_grid(const Grid& grid, std::int64_t offset, std::int64_t n, bool is_
   return patch;
 }
 
-Patch place_points(const Points& points, std::int64_t n, bool is_sharded) {
-  const int dimensions = points.dimensions;
-  if (dimensions < 1 || dimensions > 3)
-    fail(invalid, "points have ", dimensions, " dimensions, but must have 1, 2 or 3");
-  const auto values = static_cast<std::int64_t>(points.coordinates.size());
-  if (values % dimensions != 0 || (values == 0 && !is_sharded))
-    fail(invalid, "points have ", values, " coordinates, but must have one or more rows of ", dimensions);
-  const auto flaw = std::find_if(points.coordinates.begin(), points.coordinates.end(),
-                                 [](double value) { return !std::isfinite(value); });
-  if (flaw != points.coordinates.end()) {
-    fail(invalid, "a coordinate of point ", (flaw - points.coordinates.begin()) / dimensions, " is ", *flaw,
-         ", but must be finite");
-  }
-  if (points.offset < 0 || points.offset > n)
-    fail(invalid, "the points' offset is ", points.offset, ", but must be from 0 to n, ", n);
-  if (points.components && *points.components < 1)
-    fail(invalid, "points have ", *points.components, " components, but must have at least 1");
-
-  const std::int64_t count = values / dimensions;
-  const std::int64_t room = n - points.offset;
-  const std::int64_t most = count > 0 ? room / count : 0;
-  const std::int64_t components = count > 0 ? points.components.value_or(most) : 0;
-  if (components > most || (count > 0 && most == 0) || (!points.components && count * components != room)) {
-    fail(invalid, count, " points do not fit x: its ", room, " values from offset ", points.offset,
-         " must make a row for each");
-  }
-  return {points.offset, count * components, {{components, false, false}}, Patch::uncut, {}, Frame{}};
-}
-
 void add_loose_patches(std::vector<Patch>& patches, std::int64_t n, bool may_be_loose) {
   std::vector<std::pair<std::int64_t, std::int64_t>> taken{{n, n}};
   for (const Patch& patch : patches) {
@@ -98,7 +72,7 @@ void add_loose_patches(std::vector<Patch>& patches, std::int64_t n, bool may_be_
   std::int64_t covered = 0;
   for (const auto& [begin, end] : taken) {
     if (begin < covered)
-      fail(invalid, "variable ", begin, " is in two grids, or in a grid and among the points");
+      fail(invalid, "variable ", begin, " is in two grids, or in a grid and among the points or cells");
     if (begin > covered && !may_be_loose) {
       fail(invalid, "the grids do not fit x: their shapes have ", covered, " values, but n is ", n,
            "; give a grid an offset if the other variables are loose");
@@ -108,27 +82,71 @@ void add_loose_patches(std::vector<Patch>& patches, std::int64_t n, bool may_be_
   }
 }
 
-void join_slabs(Patch& patch, Communicator* communicator) {
-  std::int64_t& planes = patch.extents[static_cast<std::size_t>(patch.cut)].size;
-  patch.cuts = {0};
-  for (const double each : gather_all({static_cast<double>(planes)}, communicator)) {
-    patch.cuts.push_back(patch.cuts.back() + static_cast<std::int64_t>(each));
+// One gather serves all grids.
+void join_slabs(std::vector<Patch>& patches, const mesh::Peers& peers) {
+  mesh::Message mine;
+  for (const Patch& patch : patches) {
+    if (patch.cut != Patch::uncut) mesh::write(mine, patch.extents[patch.cut].size);
   }
-  planes = patch.cuts.back();
-  if (planes == 0) fail(invalid, "a grid is empty on every rank");
+  if (mine.empty()) return;
+  const std::vector<mesh::Message> all = peers.broadcast(mine);
+  for (std::size_t grid = 0; grid < mine.size(); ++grid) {
+    Patch& patch = patches[grid];
+    patch.cuts = {0};
+    for (const mesh::Message& planes : all)
+      patch.cuts.push_back(patch.cuts.back() + static_cast<std::int64_t>(planes[grid]));
+    patch.extents[patch.cut].size = patch.cuts.back();
+    if (patch.cuts.back() == 0) fail(invalid, "a grid is empty on every rank");
+  }
 }
 
-void join_points(Patch& patch, const Options& options) {
-  const std::vector<double> all =
-      gather_all({static_cast<double>(patch.extents.back().size)}, options.communicator);
-  const double components = *std::max_element(all.begin(), all.end());
-  if (components == 0) fail(invalid, "no rank has a point");
-  if (std::any_of(all.begin(), all.end(), [&](double each) { return each != 0 && each != components; }))
-    fail(invalid, "the ranks' points must have the same number of components");
-  patch.frame = lay_grid(*options.points, options.communicator);
+// The set-up of the sparse levels can fail on one rank alone, which then tells the others.
+template <class Build>
+std::shared_ptr<mesh::SparsePyramid> build_together(const mesh::Peers& peers, Build build) {
+  const auto report = [&](const std::exception& error) {
+    Agreement(peers.communicator).report(concatenate("to set up its levels: ", error.what()));
+  };
+  try {
+    auto pyramid = std::make_shared<mesh::SparsePyramid>(build());
+    peers.gather(0);
+    return pyramid;
+  } catch (const Error& error) {
+    if (error.code() == invalid) report(error);
+    throw;
+  } catch (const std::bad_alloc& error) {
+    report(error);
+    throw;
+  }
+}
+
+void join_rows(Patch& patch, const Options& options, const mesh::Peers& peers) {
+  const std::vector<double> all = peers.gather(static_cast<double>(patch.extents.back().size));
+  const double most = *std::max_element(all.begin(), all.end());
+  const char* what = options.cells ? "node" : "point";
+  if (most == 0) fail(invalid, "no rank has a ", what);
+  if (std::any_of(all.begin(), all.end(), [&](double each) { return each != 0 && each != most; }))
+    fail(invalid, "the ranks' ", what, "s must have the same number of components");
+  const auto components = static_cast<std::int64_t>(most);
   patch.extents.clear();
-  for (const int size : patch.frame->sizes) patch.extents.push_back({size, true, false});
-  patch.extents.push_back({static_cast<std::int64_t>(components), false, false});
+  if (!options.cells) {
+    patch.frame = lay_grid(*options.points, options.communicator);
+    for (const int size : patch.frame->sizes) patch.extents.push_back({size, true, false});
+  }
+  patch.extents.push_back({components, false, false});
+  const int threads = options.threads > 0 ? options.threads : cpu::default_threads();
+  patch.sparse = build_together(peers, [&] {
+    if (patch.frame) return mesh::place_on_grid(*options.points, *patch.frame, peers, threads);
+    return mesh::follow_cells(*options.cells, options.points ? &*options.points : nullptr,
+                              static_cast<mesh::Index>(*patch.rows), components, peers, threads);
+  });
+}
+
+// The communicator of a program that was compiled before release 1.3 has no such function.
+mesh::Peers find_peers(const Options& options) {
+  mesh::Peers peers{options.communicator};
+  if (peers.size() == 1 || peers.sum(options.release < 130 ? 1 : 0) > 0) return peers;
+  peers.has_exchange = peers.sum(peers.communicator->exchange(nullptr, nullptr, nullptr, 0) ? 0 : 1) == 0;
+  return peers;
 }
 
 template <class... Fields>
@@ -141,28 +159,31 @@ void add(Crc32& crc, const Fields&... fields) {
 std::vector<Patch> find_patches(std::int64_t n, const Options& options, bool is_sharded) {
   std::vector<Patch> patches;
   if (!has_geometry(options)) return patches;
-  bool may_be_loose = options.points.has_value();
+  bool may_be_loose = options.points || options.cells;
   std::int64_t next = 0;
   for (const Grid& grid : options.grids) {
     patches.push_back(place_grid(grid, grid.offset.value_or(next), n, is_sharded));
     next = patches.back().offset + patches.back().size;
     may_be_loose = may_be_loose || grid.offset;
   }
-  if (options.points) patches.push_back(place_points(*options.points, n, is_sharded));
+  if (options.points || options.cells) patches.push_back(place_rows(options, n, is_sharded));
   add_loose_patches(patches, n, may_be_loose);
   return patches;
 }
 
 void join_patches(std::vector<Patch>& patches, const Options& options) {
+  const mesh::Peers peers = find_peers(options);
+  join_slabs(patches, peers);
   for (Patch& patch : patches) {
-    if (patch.cut != Patch::uncut) join_slabs(patch, options.communicator);
-    if (patch.frame) join_points(patch, options);
+    patch.has_exchange = peers.has_exchange;
+    if (patch.rows) join_rows(patch, options, peers);
   }
 }
 
 std::uint32_t shape_fingerprint(const std::vector<Patch>& patches, const Options& options) {
   Crc32 crc;
   add(crc, options.points ? options.points->dimensions : 0);
+  if (options.cells) add(crc, true);
   for (std::size_t grid = 0; grid < options.grids.size(); ++grid) {
     int axis = 0;
     for (const Extent& extent : patches[grid].extents) {
@@ -180,6 +201,7 @@ std::uint32_t place_fingerprint(const std::vector<Patch>& patches, const Options
     add(crc, patch.offset, patch.size);
     for (const Extent& extent : patch.extents) add(crc, extent.size);
     for (const std::int64_t cut : patch.cuts) add(crc, cut);
+    if (patch.sparse && !patch.frame) add(crc, patch.sparse->fingerprint);
   }
   if (options.points) {
     const std::vector<double>& coordinates = options.points->coordinates;

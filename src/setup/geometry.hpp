@@ -1,14 +1,24 @@
-// Options::grids and Options::points, checked, as parts of x.
+// Options::grids, points and cells, checked, as parts of x.
 #pragma once
 
 #include <array>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <vector>
 
 #include "steadyqn/options.hpp"
 
+namespace steadyqn::mesh {
+struct SparsePyramid;
+}
+
 namespace steadyqn::detail {
+
+/// A kernels::Ramp falls by this along the last axis, and by `ramp_ratio` times as much along each before it:
+/// so no exchange of axes is a symmetry.
+constexpr double ramp_weight = 0.45;
+constexpr double ramp_ratio = 0.6;
 
 struct Extent {
   std::int64_t size;  // on all ranks
@@ -29,25 +39,29 @@ struct Frame {
   Triple locate(const Points& points, std::size_t point) const;
 };
 
-/// A part of this rank's x: a grid, the rows of the points, or loose variables.
+/// A part of this rank's x: a grid, the rows of points or of a mesh, or loose variables.
 struct Patch {
   static constexpr int uncut = -1;
 
   std::int64_t offset = 0;
   std::int64_t size = 0;
-  /// For points, those of the grid that is laid over them, whose last axis has the components.
+  /// For rows, the last has the components. For points alone, the others are those of the grid over them.
   std::vector<Extent> extents{};
-  int cut = uncut;                   // the axis that the ranks share out
-  std::vector<std::int64_t> cuts{};  // rank r has its planes from cuts[r] to cuts[r + 1]
-  std::optional<Frame> frame{};      // only for points
+  int cut = uncut;                                // the axis that the ranks share out
+  std::vector<std::int64_t> cuts{};               // rank r has its planes from cuts[r] to cuts[r + 1]
+  std::optional<Frame> frame{};                   // only for points without cells
+  std::optional<std::int64_t> rows{};             // this rank's, for points or a mesh
+  std::shared_ptr<mesh::SparsePyramid> sparse{};  // their levels, once the patch is joined
+  bool has_exchange = false;                      // all ranks' communicators have Communicator::exchange
 };
 
 inline bool has_geometry(const Options& options) {
   return !options.grids.empty() || options.points || options.cells;
 }
 
-/// Throws unless the grids and points fit this rank's n variables. The patches cover them all, and those
-/// that are loose come last. They know nothing of other ranks or of where points lie until they are joined.
+/// Throws unless the grids, points and cells fit this rank's n variables. The patches cover them all, and
+/// those that are loose come last. They know nothing of other ranks or of where points lie until they are
+/// joined.
 std::vector<Patch> find_patches(std::int64_t n, const Options& options, bool is_sharded);
 /// Collective. The ranks must agree on shape_fingerprint().
 void join_patches(std::vector<Patch>& patches, const Options& options);
