@@ -14,9 +14,10 @@ from steadyqn._gradient_check import GradientCheck, check_gradient
 from steadyqn._minimize import minimize
 from steadyqn._results.fields import Progress, Result
 from steadyqn._solver.solver import Solver
-from steadyqn._types import Grid, Options, Points
+from steadyqn._types import Cells, Grid, Options, Points
 
 __all__ = [
+    "Cells",
     "GradientCheck",
     "Grid",
     "LinearConstraint",

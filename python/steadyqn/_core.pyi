@@ -88,6 +88,17 @@ class Geometry(OptionGroup):
         self,
         grids: Sequence[tuple[Sequence[int], Sequence[int], Sequence[int], int | None]],
         points: tuple[NDArray[np.float64], int | None, int] | None,
+        cells: tuple[
+            NDArray[np.int64],
+            NDArray[np.int64] | None,
+            NDArray[np.float64] | None,
+            int,
+            int,
+            int | None,
+            int,
+            int,
+        ]
+        | None,
     ) -> None: ...
 
 class Evaluation:

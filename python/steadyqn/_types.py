@@ -116,7 +116,18 @@ class Points(TypedDict, total=False):
     offset: int  # where the rows begin in x0
 
 
+class Cells(TypedDict, total=False):
+    """A mesh whose nodes are some of x0's rows. With points, the last three are theirs."""
+
+    connectivity: object  # an array with a row for each cell, a list of those, or a SciPy sparse matrix
+    base: int  # what the cells count from: 0 or 1
+    components: int  # the values in a row
+    node_count: int  # with `components`, the variables after the last row are loose
+    offset: int  # where the rows begin in x0
+
+
 GridOption: TypeAlias = bool | Grid | Sequence[object] | Mapping[Any, object] | None
+CellsOption: TypeAlias = object  # a `Cells`, its connectivity, or a tree of those
 PointsOption: TypeAlias = Array | Points | Sequence[object] | Mapping[Any, object] | None
 
 
@@ -155,6 +166,7 @@ class MethodOptions(TuningOptions, total=False):
     history_dtype: DType
     grid: GridOption
     points: PointsOption
+    cells: CellsOption
 
 
 class SolverOptions(MethodOptions, total=False):

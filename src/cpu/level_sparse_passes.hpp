@@ -139,7 +139,7 @@ template <Stage Which, class T, class H>
       Thread::Value sums[kernels::level_sums] = {};
       Thread::stream(count, fetch, [&](auto at, auto node) {
         kernels::ascend_node<Thread, true>(
-            learning, {at.read(rows[0]), at.read(rows[1]), {}}, node,
+            learning, {at.read(rows[0]), at.read(rows[1]), Thread::Value{}}, node,
             [&](int field, auto value) { sums[field] += at.within(0, count, value); });
         kernels::store_node(arrays, at, i, learning, node);
       });

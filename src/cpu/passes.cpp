@@ -37,8 +37,10 @@ Passes STEADYQN_PASSES(Precision working, Precision history) {
   return detail::with_types<half>(working, history, [](auto t, auto h) {
     using Vectors = TypedPasses<decltype(t), decltype(t)>;
     using Pairs = TypedPasses<decltype(t), decltype(h)>;
-    return Passes{Vectors::probe,  Pairs::project, Pairs::precondition,
-                  Pairs::assemble, Pairs::combine, level_segment<decltype(t), decltype(h)>, sparse_segment, record_segment<decltype(t), decltype(h)>,
+    return Passes{Vectors::probe,      Pairs::project,
+                  Pairs::precondition, Pairs::assemble,
+                  Pairs::combine,      level_segment<decltype(t), decltype(h)>,
+                  sparse_segment,      record_segment<decltype(t), decltype(h)>,
                   row_segment};
   });
 }

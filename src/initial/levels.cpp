@@ -204,6 +204,6 @@ std::unique_ptr<InitialMatrix> make(Arena& arena, Ranks& ranks) {
 
 }  // namespace
 
-const InitialKind levels_kind{"a grid or points", memory_for, make};
+const InitialKind levels_kind{"a grid, points or cells", memory_for, make};
 
 }  // namespace steadyqn::detail

@@ -25,7 +25,7 @@ void Graph::limit_degrees(int threads) {
 
   using Order = std::pair<float, std::uint64_t>;  // the same from both ends
   const auto order_of = [&](Index node, const Entry& edge) {
-    return Order{edge.value, keys[node] ^ keys[edge.column]};
+    return Order{edge.value, scramble(keys[node] + keys[edge.column])};
   };
   Array<Order> least(nodes.size());
   for_each_row(nodes.owned(), threads, [&](Index node) {

@@ -1,5 +1,7 @@
 // The sweep against the formulas of docs/grids.md, in FP64 and with each P as a list of entries.
-#include "tests/support/fields.hpp"
+#include "src/mesh/sparse_pyramid.hpp"
+#include "src/setup/setup.hpp"
+#include "tests/support/meshes.hpp"
 
 namespace rig {
 namespace {
@@ -46,29 +48,61 @@ Values zip(Values a, const Values& b, Operation operation) {
   return a;
 }
 
-/// One grid at the start of x, and loose variables after it.
+std::vector<Interpolation> transfers_of(Grid grid) {
+  const auto names = [](const std::vector<int>& axes, std::size_t axis) {
+    return std::count(axes.begin(), axes.end(), static_cast<int>(axis)) > 0;
+  };
+  for (std::vector<Interpolation> transfers;;) {
+    Interpolation p;
+    for (std::size_t a = 0; a < grid.shape.size(); ++a) {
+      grid.shape[a] = static_cast<std::int64_t>(p.add_axis(static_cast<std::size_t>(grid.shape[a]),
+                                                           grid.axes.empty() || names(grid.axes, a),
+                                                           names(grid.periodic, a)));
+    }
+    if (p.fan == 1) return transfers;
+    transfers.push_back(p);
+  }
+}
+
+// A sparse P is the set-up's own, which tests/cpu/mesh_pyramid_test.cpp checks.
+std::vector<Interpolation> transfers_of(const detail::Patch& patch) {
+  const mesh::SparsePyramid& pyramid = *patch.sparse;
+  const auto components = static_cast<std::size_t>(patch.extents.back().size);
+  std::vector<Interpolation> transfers;
+  for (std::size_t l = 0; l < pyramid.levels.size() && pyramid.levels[l].coarse_nodes > 0; ++l) {
+    const mesh::SparseLevel& level = pyramid.levels[l];
+    Interpolation p{{}, level.nodes * components, level.coarse_nodes * components, level.fan};
+    for (std::size_t i = 0; i < p.fine_size; ++i) {
+      const auto row = static_cast<mesh::Index>(i / components);
+      pyramid.tables.transfers[l].for_each_parent(
+          l == 0 && pyramid.is_renumbered ? pyramid.tables.places[row] : row,
+          [&](mesh::Index parent, double weight) {
+            p.entries.push_back(
+                {l == 0 ? patch.offset + i : i, parent * components + i % components, weight});
+          });
+    }
+    transfers.push_back(p);
+  }
+  if (!patch.frame) return transfers;
+  const auto [a, b, c] = patch.frame->sizes;
+  for (const Interpolation& p : transfers_of(Grid{{a, b, c, patch.extents.back().size}, {0, 1, 2}}))
+    transfers.push_back(p);
+  return transfers;
+}
+
+/// The variables that are in no row of the first transfer are loose.
 class PlainLevels {
  public:
-  PlainLevels(Grid grid, const Values& first_gradient) {
-    const auto names = [](const std::vector<int>& axes, std::size_t axis) {
-      return std::count(axes.begin(), axes.end(), static_cast<int>(axis)) > 0;
-    };
+  PlainLevels(std::vector<Interpolation> transfers, const Values& first_gradient)
+      : transfers_(std::move(transfers)) {
     Values volume(first_gradient.size(), 1);
     levels_.push_back({volume, volume});
-    for (;;) {
-      Interpolation p;
-      for (std::size_t a = 0; a < grid.shape.size(); ++a) {
-        grid.shape[a] = static_cast<std::int64_t>(p.add_axis(static_cast<std::size_t>(grid.shape[a]),
-                                                             grid.axes.empty() || names(grid.axes, a),
-                                                             names(grid.periodic, a)));
-      }
-      if (p.fan == 1) return;
+    for (Interpolation& p : transfers_) {
       p.fine_size = volume.size();
-      for (auto& e : p.entries) e.weight *= transfers_.empty() && first_gradient[e.fine] == 0 ? 0 : 1;
+      for (auto& e : p.entries) e.weight *= levels_.size() == 1 && first_gradient[e.fine] == 0 ? 0 : 1;
       volume = p.down(volume);
       const Values b = plus(volume, 1e-6, Values(volume.size(), 1));
       levels_.push_back({zip(Values(b.size(), 1e-3), b, std::divides<>()), b});
-      transfers_.push_back(p);
     }
   }
 
@@ -118,11 +152,9 @@ class PlainLevels {
 };
 
 // The library's H·v after a few iterations, against the two-loop recursion on the same pairs.
-double relative_error(Grid grid, Options options, Precision working = Precision::fp64) {
-  const std::size_t n = entries_of(grid) + 30;
-  grid.offset = 0;
+double relative_error(const std::vector<Interpolation>& transfers, std::size_t n, Options options,
+                      Precision working) {
   options = for_five_iterations(options);
-  options.grids = {grid};
   const Function function = wavy_quadratic(first_indices(n));
   std::vector<Values> points{Values(n)};
   options.callback = [&](const Progress& progress) {
@@ -137,7 +169,7 @@ double relative_error(Grid grid, Options options, Precision working = Precision:
   for (std::size_t k = 0; k < points.size(); ++k) function(points[k], gradients[k]);
   const auto s = [&](std::size_t k) { return plus(points[k + 1], -1, points[k]); };
   const auto y = [&](std::size_t k) { return plus(gradients[k + 1], -1, gradients[k]); };
-  PlainLevels levels(grid, gradients[0]);
+  PlainLevels levels(transfers, gradients[0]);
   for (std::size_t k = 0; k < 5; ++k) levels.learn(s(k), y(k));
 
   Values a(5);
@@ -145,6 +177,21 @@ double relative_error(Grid grid, Options options, Precision working = Precision:
   Values r = plus(Values(n), dot(s(4), y(4)) / dot(y(4), levels.times(y(4))), levels.times(q));
   for (const std::size_t k : {3, 4}) r = plus(r, a[k] - dot(y(k), r) / dot(s(k), y(k)), s(k));
   return max_difference(found, r) / max_distance(r);
+}
+
+double relative_error(Grid grid, Options options, Precision working = Precision::fp64) {
+  grid.offset = 0;
+  options.grids = {grid};
+  return relative_error(transfers_of(grid), entries_of(grid) + 30, options, working);
+}
+
+// With loose variables before and after the rows.
+double relative_error(const Mesh& mesh, std::int64_t components, Options options,
+                      Precision working = Precision::fp64) {
+  options.points = Points{mesh.coordinates, mesh.dimensions, components, 3};
+  if (!mesh.cells.nodes.empty()) options.cells = mesh.cells;
+  const std::int64_t n = static_cast<std::int64_t>(mesh.nodes()) * components + 30;
+  return relative_error(transfers_of(detail::Setup(n, working, options).patches[0]), n, options, working);
 }
 
 using LevelSweep = OnEveryTarget;
@@ -187,22 +234,26 @@ TEST_P(LevelSweep, FollowsItsFormulasInEveryPrecision) {
     EXPECT_LE(relative_error({{9, 19}}, precisions.on(GetParam()), precisions.working),
               precisions.history == Precision::fp16 ? 1e-2 : 1e-3)
         << precisions;
+    EXPECT_LE(relative_error(sheet(9, 19), 1, precisions.on(GetParam()), precisions.working),
+              precisions.history == Precision::fp16 ? 1e-2 : 1e-3)
+        << precisions;
   }
 }
 
-// The way down is a gather over cells and the way up one over corners, and they must be transposes.
-TEST_P(LevelSweep, IsSymmetricAndPositiveOnPoints) {
+// The last is renumbered, and has a coarse level that is not small.
+TEST_P(LevelSweep, FollowsItsFormulasOnMeshes) {
+  EXPECT_LE(relative_error(sheet(2, 2), 1, options), 1e-4);
+  EXPECT_LE(relative_error(sheet(12, 25), 2, options), 1e-4);
+  EXPECT_LE(relative_error(Mesh{Values(40), 1, {{7, 7}, {}, 2}}, 1, options), 1e-4);  // it has no edge
+  EXPECT_LE(relative_error(shuffled(sheet(60, 70)), 3, options), 1e-4);
+}
+
+TEST_P(LevelSweep, FollowsItsFormulasOnPoints) {
   std::mt19937 random(3);
-  for (const int dimensions : {1, 2, 3}) {
-    options = for_five_iterations(options);
-    options.points =
-        Points{random_values(150 * static_cast<std::size_t>(dimensions), random), dimensions, 2, 3};
-    const std::vector<Values> v{plus(random_values(310, random), 1, Values(310, 1)),
-                                random_values(310, random)};
-    const std::vector<Values> products = products_after(wavy_quadratic(first_indices(310)), options, v);
-    const double scale = std::sqrt(dot(v[0], products[0]) * dot(v[1], products[1]));
-    EXPECT_NEAR(dot(v[0], products[1]) / scale, dot(v[1], products[0]) / scale, 1e-6);
-  }
+  for (const int dimensions : {1, 2, 3})
+    EXPECT_LE(relative_error(Mesh{random_values(150 * std::size_t(dimensions), random), dimensions},
+                             dimensions, options),
+              1e-4);
 }
 
 RUN_ON_EVERY_TARGET(LevelSweep);

@@ -1,6 +1,7 @@
-// What an iteration with a grid or points costs the CUDA backend.
+// What an iteration with a grid, points or a mesh costs the CUDA backend.
 #include "tests/emulator/emulator.hpp"
 #include "tests/support/device_quadratic.cuh"
+#include "tests/support/meshes.hpp"
 
 namespace rig {
 namespace {
@@ -43,7 +44,8 @@ TEST_P(EmulatedLevels, AnIterationWaitsOnceAndLaunchesTwiceForEachLargeLevel) {
   options.grids.clear();
   std::mt19937 random(1);
   options.points = Points{random_values(400, random), 2};
-  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 7);
+  EXPECT_EQ(launches_of_an_iteration(options, 400), plain + 9);
+  EXPECT_EQ(launches_of_an_iteration(on_mesh(options, sheet(20, 20)), 400), plain + 9);
 }
 
 RUN_ON_EVERY_TARGET(EmulatedLevels);

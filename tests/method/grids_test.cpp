@@ -209,10 +209,10 @@ TEST_P(Grids, ARunCanBeCutAfterAnyEvaluation) {
   }
   options.points->coordinates[0] += 1e-3;
   EXPECT_THAT([&] { resume(masked, 36, options, folder / "state"); },
-              Fails(ErrorCode::checkpoint, "other grids or points"));
+              Fails(ErrorCode::checkpoint, "other grids, points or cells"));
   options.points.reset();
   EXPECT_THAT([&] { resume(masked, 36, options, folder / "state"); },
-              Fails(ErrorCode::checkpoint, "with a grid or points"));
+              Fails(ErrorCode::checkpoint, "with a grid"));
 }
 
 TEST_P(Grids, WhatDoesNotFitIsRefusedWithTheCause) {

@@ -1,7 +1,7 @@
-// Runs under mpirun. There is one pyramid, so H is that of one rank, however the grid is cut.
+// Runs under mpirun. There is one pyramid, so H is that of one rank, however the grid or mesh is cut.
 #include "tests/support/checkpoints.hpp"
 #include "tests/support/communicators.hpp"
-#include "tests/support/fields.hpp"
+#include "tests/support/meshes.hpp"
 
 namespace rig {
 namespace {
@@ -36,8 +36,33 @@ class ShardedGrids : public OnEveryTarget {
       return result;
     };
     part.communicator = communicator.get();
-    EXPECT_LE(max_difference(products_after(wavy_quadratic(mine), part, {my_part(v)})[0], my_part(product)),
-              1e-3 * max_distance(product));
+    const Values found = products_after(wavy_quadratic(mine), part, {my_part(v)})[0];
+    EXPECT_LE(max_difference(found, my_part(product)), 1e-3 * max_distance(product));
+    part.release = 120;  // so it gathers, and does not exchange
+    if (backend == Backend::cpu || n < 5000) {
+      EXPECT_EQ(products_after(wavy_quadratic(mine), part, {my_part(v)})[0], found);
+    }
+  }
+
+  // The cells are dealt out like cards, whoever owns their nodes.
+  Options my_part_of(const Mesh& mesh) const {
+    const auto nodes = static_cast<std::int64_t>(mesh.nodes());
+    Options part = on_mesh(for_five_iterations(options), mesh);
+    const auto first = mesh.coordinates.begin();
+    part.points->coordinates.assign(first + 2 * cut(rank, nodes), first + 2 * cut(rank + 1, nodes));
+    part.cells->nodes.clear();
+    for (std::size_t k = 0; k < mesh.cells.nodes.size(); ++k) {
+      if (static_cast<int>(k / 3) % ranks == rank) part.cells->nodes.push_back(mesh.cells.nodes[k]);
+    }
+    part.communicator = communicator.get();
+    return part;
+  }
+
+  void check(const Mesh& mesh, std::int64_t components) {
+    SCOPED_TRACE(mesh.nodes());
+    expect_one_ranks_product(on_mesh(for_five_iterations(options), mesh), my_part_of(mesh),
+                             mesh.nodes() * components,
+                             slab(1, static_cast<std::int64_t>(mesh.nodes()), components));
   }
 
   void check(const Grid& grid) {
@@ -86,6 +111,34 @@ TEST_P(ShardedGrids, PointsHaveOneRanksMatrix) {
   const auto first = whole.points->coordinates.begin();
   part.points->coordinates.assign(first + 3 * cut(rank, 100), first + 3 * cut(rank + 1, 100));
   expect_one_ranks_product(whole, part, 200, slab(1, 100, 2));
+}
+
+// With many components, even a small mesh's first coarse levels are cut. Separate triangles end on a cut
+// level.
+TEST_P(ShardedGrids, MeshesHaveOneRanksMatrix) {
+  check(sheet(9, 11), 2);
+  check(sheet(20, 20), 50);
+  if (backend != Backend::cpu) return;
+  check(sheet(90, 80), 12);
+  check(shuffled(sheet(120, 100)), 2);
+  Mesh triangles = sheet(60, 50);
+  triangles.cells.nodes.resize(3000);
+  std::iota(triangles.cells.nodes.begin(), triangles.cells.nodes.end(), 0);
+  check(shuffled(triangles), 5);
+}
+
+TEST_P(ShardedGrids, AMeshResumesAndItsWrongIndexIsRefusedOnAllRanks) {
+  const Folder folder;
+  const std::vector<std::size_t> mine = slab(1, 100, 1);
+  options = my_part_of(sheet(10, 10));
+  solve_and_save(wavy_quadratic(mine), Values(mine.size()), options, folder / "state");
+  options.max_iterations = 7;
+  expect_same_run(resume(wavy_quadratic(mine), mine.size(), options, folder / "state"),
+                  solve(wavy_quadratic(mine), Values(mine.size()), options));
+  if (rank == ranks - 1) options.cells->nodes[4] = 100;
+  EXPECT_THAT([&] { Solver(static_cast<std::int64_t>(mine.size()), Precision::fp64, options); },
+              Fails(rank == ranks - 1 ? ErrorCode::invalid_argument : ErrorCode::communication,
+                    "cell 1 names node 100"));
 }
 
 TEST_P(ShardedGrids, ResumeAndKnowTheirWorkspace) {

@@ -1,1 +1,1 @@
-"""Where the variables lie: `grid=` and `points=`."""
+"""Where the variables lie: `grid=`, `points=` and `cells=`."""

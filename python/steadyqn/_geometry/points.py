@@ -34,7 +34,7 @@ def _coordinates(value: Any, what: str) -> NDArray[np.float64]:
     return array[:, None] if array.ndim == 1 else array
 
 
-def _row_length(shape: tuple[int, ...], count: int) -> int | None:
+def row_length(shape: tuple[int, ...], count: int) -> int | None:
     """If the array is flat or its first axes make `count` rows."""
     for axis, rows in enumerate(itertools.accumulate(shape, operator.mul)):
         if rows == count:
@@ -54,7 +54,7 @@ def _in_leaf(fields: Mapping[str, Any], coordinates: Any, leaf: Leaf, what: str)
                 f"{leaf.size} there"
             )
     elif leaf.shape != (0,) or count > 0:
-        components = _row_length((leaf.size - begin,) if begin else leaf.shape, count)
+        components = row_length((leaf.size - begin,) if begin else leaf.shape, count)
         if components is None:
             raise ValueError(
                 f"{what} has {count} rows, but x0 has shape {leaf.shape}; if only some of its rows have "
@@ -95,7 +95,7 @@ def points_of(points: Any, tree: Tree, leaves: list[Leaf | None]) -> PointsData 
     if len(named) > 1:
         count, all_named = len(coordinates), [leaf for _, _, leaf in named]
         fitting = [leaf for leaf in all_named if leaf.shape[:1] == (count,)]
-        fitting = fitting or [leaf for leaf in all_named if _row_length(leaf.shape, count)]
+        fitting = fitting or [leaf for leaf in all_named if row_length(leaf.shape, count)]
         if len(fitting) != 1:
             raise ValueError(
                 f"points has {count} rows, and so have {len(fitting)} leaves of x0, but exactly one must; "
