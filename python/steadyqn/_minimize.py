@@ -10,6 +10,7 @@ from steadyqn._solver.difference_solve import DifferenceSolve
 from steadyqn._solver.loop import attaching_result, run
 from steadyqn._solver.solver import Solver
 from steadyqn._types import (
+    CellsOption,
     Communicator,
     Count,
     DType,
@@ -65,6 +66,7 @@ def minimize(
     history_dtype: DType = None,
     grid: GridOption = None,
     points: PointsOption = None,
+    cells: CellsOption = None,
     comm: Communicator = None,
     callback: Callable[..., object] | None = None,
     args: object = (),
@@ -96,6 +98,8 @@ def minimize(
             all axes of x0, or of each leaf. `dict(shape=, axes=, periodic=)` gives the row-major shape, its
             spatial axes and those that wrap around. A tree or a list has an entry for each leaf.
         points: The same for mesh nodes or atoms: k rows of 1, 2 or 3 coordinates, for x of k rows.
+        cells: A mesh, with or without its points: an integer array with a row of nodes for each cell, a list
+            of such arrays, or a SciPy sparse matrix. x has a row for each node.
         comm: An mpi4py communicator or a torch.distributed process group. x0 is then this rank's shard, and
             f its share of the sum.
         callback: As in SciPy: `callback(x)`, or `callback(intermediate_result)` for a `Progress`.
@@ -134,6 +138,7 @@ def minimize(
         history_dtype=history_dtype,
         grid=grid,
         points=points,
+        cells=cells,
         resume=resume,
         callback=callback,
     )

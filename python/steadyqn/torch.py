@@ -44,8 +44,9 @@ class LBFGS(torch.optim.Optimizer):  # type: ignore[misc]
         process_group: Ranks with the same parameters, as under DistributedDataParallel. They minimize the
             mean of their losses, and each keeps its part of the history. DTensors bring their own group.
         **options: Those of `steadyqn.minimize`, such as lower, upper, history_dtype or max_step. They refer
-            to the trained parameters as one flat vector. `grid` and `points` hold for all parameters, or are
-            a list with an entry for each. A constraint's function takes that vector, or no argument.
+            to the trained parameters as one flat vector. `grid`, `points` and `cells` hold for all
+            parameters, or are a list with an entry for each. A constraint's function takes that vector, or
+            no argument.
     """
 
     _problem: Problem | None
