@@ -44,7 +44,7 @@ def assert_all_pass(done, ranks, selections):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_mpi4py(launch, tmp_path, ranks):
-    selections = ["solves", "failures"]
+    selections = ["solves", "failures", "constrained", *["resumes"] * (ranks == 2)]
     done = launch(python_under_mpi, ranks, "-m", "mpi4py", CASES, "mpi", tmp_path, *selections)
     assert_all_pass(done, ranks, selections)
 
@@ -60,6 +60,7 @@ def test_mpi4py(launch, tmp_path, ranks):
                 "solves:neighbours",
                 "failures:an_objective",
                 "optimizers:every_way",
+                "constrained_optimizers",
                 "example",
                 "gloo",
             ],

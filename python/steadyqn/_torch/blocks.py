@@ -20,7 +20,8 @@ class Block:
     shape: tuple[int, ...]
     axis: int = 0
     grid: dict[str, Any] | None = None
-    coordinates: Any = None  # of its rows, if they are points
+    nodes: dict[str, Any] = dataclasses.field(default_factory=dict)  # `points` and `cells` of the whole array
+    first_node: int = 0  # if it is a shard of that
     slabs: dict[int, range] = dataclasses.field(default_factory=dict)
 
     @property
@@ -33,6 +34,16 @@ class Block:
     def slab(self, values: Tensor, rank: int) -> Tensor:
         return values.view(self.shape).narrow(self.axis, self.slabs[rank].start, len(self.slabs[rank]))
 
+    def nodes_of(self, rank: int, offset: int) -> Iterator[tuple[str, dict[str, Any]]]:
+        """`points` and `cells` for that rank's slab, which begins at `offset` in its share."""
+        rows = range(self.first_node + self.slabs[rank].start, self.first_node + self.slabs[rank].stop)
+        place = {"components": self.shape[1], "offset": offset}
+        if (points := self.nodes.get("points")) is not None:
+            yield "points", place | {"coordinates": points["coordinates"][rows.start : rows.stop]}
+        if (cells := self.nodes.get("cells")) is not None:
+            connectivity = cells["connectivity"].slab(rows, cells["node_count"])
+            yield "cells", place | {"connectivity": connectivity, "node_count": len(rows)}
+
     def cut_evenly(self, holders: list[int]) -> "Block":
         ends = [self.shape[self.axis] * i // len(holders) for i in range(len(holders) + 1)]
         self.slabs = {
@@ -42,13 +53,14 @@ class Block:
 
 
 def _fields(geometry: dict[str, Any]) -> list[tuple[int, Block]]:
-    """The grids and points, each with its place in the whole vector."""
+    """The grids and the nodes, each with its place in the whole vector."""
     fields = [
         (grid["offset"], Block(grid["shape"], grid["axes"][0], grid)) for grid in geometry.get("grid", ())
     ]
-    if (points := geometry.get("points")) is not None:
-        shape = (len(points["coordinates"]), points["components"])
-        fields.append((points["offset"], Block(shape, coordinates=points["coordinates"])))
+    if nodes := {name: geometry[name] for name in ("points", "cells") if name in geometry}:
+        place = nodes.get("points") or nodes["cells"]
+        count = len(place["coordinates"]) if "points" in nodes else place["node_count"]
+        fields.append((place["offset"], Block((count, place["components"] or 0), nodes=nodes)))
     return sorted(fields, key=lambda field: field[0])
 
 
@@ -66,7 +78,7 @@ def _replicated(begin: int, end: int, fields: list[tuple[int, Block]], size: int
     everyone = list(range(size))
     for offset, field in fields:
         if offset < begin or offset + field.size > end:
-            raise ValueError("grids and points must not overlap, nor reach into a sharded parameter")
+            raise ValueError("grids, points and cells must not overlap, nor reach into a sharded parameter")
         yield Block((offset - begin,)).cut_evenly(everyone)
         yield field.cut_evenly(everyone)
         begin = offset + field.size
@@ -83,13 +95,12 @@ def _sharded_field(tensor: Tensor, field: Block, parts: list[list[int]], rank: i
     is_slab = [tensor.placements[each] for each in axes] == [Shard(axis)]
     if not (is_whole and is_in_order and is_slab and field.shape[: axis + 1] == shape[: axis + 1]):
         raise ValueError(
-            f"a parameter of shape {shape} with the placements {tensor.placements} has a grid or points, "
-            "so it must be sharded along their first spatial axis only, in the order of the ranks"
+            f"a parameter of shape {shape} with the placements {tensor.placements} has a geometry, "
+            "so it must be sharded along its first spatial axis only, in the order of the ranks"
         )
     rows = tensor.to_local().shape[axis]
-    if field.coordinates is not None:
-        first = parts[rank][0] * math.ceil(shape[0] / tensor.device_mesh.size(axes[0]))  # as in torch.chunk
-        field.coordinates = field.coordinates[first : first + rows]
+    # As in torch.chunk.
+    field.first_node = min(parts[rank][0] * math.ceil(shape[0] / tensor.device_mesh.size(axes[0])), shape[0])
     field.shape = (*field.shape[:axis], rows, *field.shape[axis + 1 :])
     holders = [other for other, part in enumerate(parts) if part == parts[rank]]
     field.slabs = dict.fromkeys(holders, range(0)) | {holders[0]: range(rows)}

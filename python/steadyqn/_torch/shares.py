@@ -14,7 +14,7 @@ from steadyqn._torch.parameters import Parameters
 
 
 class Share:
-    """This base class is all of them. `geometry` has the share's grid and points as options of `Solver`."""
+    """This base class is all of them. `geometry` has the share's, as options of `Solver`."""
 
     def __init__(self, geometry: dict[str, Any]) -> None:
         self.geometry = geometry
@@ -45,14 +45,8 @@ class Slabs(Share):
             if block.grid is not None:
                 slab = block.grid | {"shape": block.slab_shape(ranks.rank), "offset": offset}
                 self.geometry.setdefault("grid", []).append(slab)
-            if block.coordinates is not None:
-                rows = block.slabs[ranks.rank]
-                coordinates = block.coordinates[rows.start : rows.stop]
-                self.geometry["points"] = {
-                    "coordinates": coordinates,
-                    "components": block.shape[1],
-                    "offset": offset,
-                }
+            if block.nodes:
+                self.geometry.update(block.nodes_of(ranks.rank, offset))
             offset += size
 
     def take(self, flat: Tensor) -> Tensor:

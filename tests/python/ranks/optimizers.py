@@ -77,7 +77,8 @@ def case_fields_as_dtensors(world):
         optimizer.step(closure)
         return whole(field), len(calls)
 
-    for geometry in ({"grid": True}, {"points": torch.linspace(0, 1, 11) ** 2}):
+    points, cells = {"points": torch.linspace(0, 1, 11) ** 2}, {"cells": [(i, i + 1) for i in range(10)]}
+    for geometry in ({"grid": True}, points, cells, points | cells):
         expected, calls = relax(**geometry)
         for way in ({"placements": [Shard(0)]}, {"placements": [Replicate()]}, {"process_group": world.comm}):
             field, our_calls = relax(**way, **geometry)
@@ -85,7 +86,7 @@ def case_fields_as_dtensors(world):
             assert our_calls == calls
     assert torch.allclose(relax([Shard(1)])[0], relax()[0], atol=1e-4)
     if world.size > 1:
-        with pytest.raises(ValueError, match="sharded along their first spatial axis"):
+        with pytest.raises(ValueError, match="sharded along its first spatial axis"):
             relax([Shard(1)], grid=True)
 
 
