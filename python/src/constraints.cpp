@@ -40,18 +40,19 @@ class Constraints final : public OptionGroup {
     }
     if (row_norms) constraint.row_norms = to_vector(*row_norms);
     constraints_.push_back(std::move(constraint));
-    memory_.push_back({rows, std::move(matrix), nullptr});
+    memory_.push_back({rows, std::move(matrix), nullptr, nullptr});
   }
 
   void fill(Options& options, Space& space) override {
     space_ = space.shared_from_this();
     for (std::size_t k = 0; k < memory_.size(); ++k) {
-      auto& [rows, matrix, multipliers] = memory_[k];
+      auto& [rows, matrix, multipliers, weights] = memory_[k];
       const std::int64_t entries = rows * space.size();
       if (matrix) constraints_[k].matrix = Vector(data(*matrix, entries), entries, space.working());
       const std::vector<char> zeros(std::max(bytes(rows), sizeof(double)));
       multipliers = space.allocate(zeros.size());
       space.device().copy_and_wait(multipliers.get(), zeros.data(), zeros.size());
+      if (constraints_[k].form == Constraint::Form::product) weights = space.allocate(zeros.size());
       constraints_[k].multipliers = Vector(multipliers.get(), rows, space.working());
     }
     options.constraints = std::move(constraints_);
@@ -95,8 +96,11 @@ class Constraints final : public OptionGroup {
     space_->device().wait();
   }
 
+  /// A copy, since JAX takes only memory that is aligned as an allocation is.
   View weights(const OpenEvaluation& evaluation, std::size_t k) const {
-    return {{space_, evaluation.weights<void>(k)}, space_, space_->working(), memory_.at(k).rows};
+    const Memory& memory = memory_.at(k);
+    space_->device().copy(memory.weights.get(), evaluation.weights<void>(k), bytes(memory.rows));
+    return {memory.weights, space_, space_->working(), memory.rows};
   }
 
   View multipliers(std::size_t k) const {
@@ -108,6 +112,7 @@ class Constraints final : public OptionGroup {
     std::int64_t rows;
     std::optional<Input> matrix;
     std::shared_ptr<void> multipliers;
+    std::shared_ptr<void> weights;
   };
 
   std::size_t bytes(std::int64_t count) const {

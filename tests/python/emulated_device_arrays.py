@@ -17,6 +17,7 @@ import ml_dtypes
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse.linalg
 
 folder = Path(sys.argv[1])
 cuda = ctypes.CDLL(str(folder / "emulator" / "libcuda_emulator.so"))
@@ -74,6 +75,9 @@ class Array:
 
     def astype(self, dtype):
         return self.copy() if dtype == self.dtype else upload(self.download().astype(dtype))
+
+    def __add__(self, other):
+        return upload(self.download() + other.download())
 
     def __gt__(self, number):
         return upload(self.download() > number)
@@ -244,6 +248,36 @@ def check_that_values_cross_between_host_and_device():
 
 
 check_that_values_cross_between_host_and_device()
+
+
+def solve_with_constraints(fun, x0, read, place, diagonal):
+    """A few iterations in each of the four forms. `place` puts an array on the host or the device."""
+    few = [
+        steadyqn.LinearConstraint(place(np.tile([1.0, 2.0], 10)), ub=20),
+        steadyqn.NonlinearConstraint(lambda x: read(x) @ read(x), ub=5, jac=lambda x: place(2 * read(x))),
+    ]
+    squares = lambda x: (place(read(x) ** 2), diagonal(2 * read(x)))  # noqa: E731
+    many = [
+        steadyqn.LinearConstraint(scipy.sparse.kron(np.eye(10), [[1, 1]]), ub=1),
+        steadyqn.NonlinearConstraint(squares, ub=place(np.full(20, 0.2)), jac=True),
+    ]
+    return [
+        steadyqn.minimize(fun, x0, constraints=few, lower=0.1, maxiter=3),
+        steadyqn.minimize(fun, x0, constraints=many, constraint_method="penalty", maxiter=6),
+    ]
+
+
+on_the_host = (np.asarray, lambda values: scipy.sparse.linalg.aslinearoperator(np.diag(values)))
+on_the_device = (upload, lambda values: SimpleNamespace(rmatvec=lambda w: upload(values * w.download())))
+for makers in (on_the_host, on_the_device):
+    found = solve_with_constraints(on_device, upload(np.full(20, 0.6)), Array.download, *makers)
+    expected = solve_with_constraints(on_host, np.full(20, 0.6), np.asarray, *on_the_host)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.x.download(), theirs.x, rtol=1e-5)
+        np.testing.assert_array_equal(ours.jac.download(), on_host(ours.x.download())[1])
+        np.testing.assert_allclose(ours.multipliers[1].download(), theirs.multipliers[1], atol=1e-3)
+        assert theirs.multipliers[1].max() > 0.1
+del found, ours
 
 # From here on the library is CuPy, which has no attribute bfloat16.
 sys.modules["cupy"] = SimpleNamespace(
