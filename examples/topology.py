@@ -53,9 +53,7 @@ def compliance(design: Any) -> tuple[float, Any]:
 
 start = np.full((LENGTH, HEIGHT), 0.5)
 volume = LinearConstraint(np.full(start.size, 1 / start.size), ub=0.5)
-result = steadyqn.minimize(
-    compliance, start, lower=0, upper=1, constraints=volume, maxfun=EVALUATIONS
-)
+result = steadyqn.minimize(compliance, start, lower=0, upper=1, constraints=volume, maxfun=EVALUATIONS)
 print(f"compliance {result.fun:.1f} at a volume of {result.x.mean():.6f}, after {result.nfev} evaluations")
 ours, history = history, []
 

@@ -63,7 +63,7 @@ def main() -> None:
     )
     parser.add_argument("--columns", nargs="*", choices=COLUMNS, default=list(COLUMNS))
     parser.add_argument("--to-the-end", action="store_true", help="show how our solves end by their defaults")
-    parser.add_argument("--peer-seconds", type=float, default=15, help="CPU time for each peer and problem")
+    parser.add_argument("--peer-seconds", type=float, default=12, help="CPU time for each peer and problem")
     add_option_argument(parser)
     arguments = parser.parse_args()
     with threadpool_limits(1):
