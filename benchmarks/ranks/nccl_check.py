@@ -34,6 +34,8 @@ def solve(rows: slice, where: torch.device, **options: Any) -> steadyqn.Result:
             torch.cuda._sleep(10**6 * (1 + rank))
         return f, w * offset + offset**3
 
+    if options.get("cells"):  # a chain of the rows
+        options["cells"] = [(row, (row + 1) % ROWS) for row in range(ROWS)[rows]]
     return steadyqn.minimize(objective, torch.zeros_like(w), **options)
 
 
@@ -41,6 +43,7 @@ cases: list[dict[str, Any]] = [
     {},
     {"lower": -0.5, "max_step": 0.3},
     {"grid": True},
+    {"cells": True},
     {"history_dtype": "float32"},
 ]
 for options in cases:

@@ -44,7 +44,7 @@ def assert_all_pass(done, ranks, selections):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_mpi4py(launch, tmp_path, ranks):
-    selections = ["solves", "failures", "constrained", *["resumes"] * (ranks == 2)]
+    selections = ["solves", "failures", "constrained", *["resumes"] * (ranks > 1)]
     done = launch(python_under_mpi, ranks, "-m", "mpi4py", CASES, "mpi", tmp_path, *selections)
     assert_all_pass(done, ranks, selections)
 

@@ -1,5 +1,6 @@
 """What only torch.distributed has. Gloo stands in for NCCL."""
 
+import contextlib
 import os
 import threading
 import time
@@ -11,6 +12,7 @@ import steadyqn
 import torch
 import torch.distributed as dist
 from steadyqn._ranks import groups, process_group, team
+from torch.utils.dlpack import to_dlpack
 from world import crash, wells
 
 
@@ -49,6 +51,17 @@ def case_nccl_has_several_names(world):
     ):
         with mock.patch.object(dist, "get_backend_config", return_value=config):
             assert groups.has_nccl(world.comm) == (config != "cpu:gloo,cuda:gloo")
+
+
+def case_the_exchange_on_a_stream_sends_each_neighbour_its_part(world):
+    """Each rank sends to the next, so the first has nothing to receive and the last nothing to send."""
+    transport, rank = process_group.team_of(world.comm)._transport, world.rank
+    neighbours = [(rank - 1, 0, 3)] * (rank > 0) + [(rank + 1, 3, 0)] * (not world.is_last)
+    sent, received = torch.arange(3.0).double() + rank, torch.zeros(3).double()
+    capsules = None if world.is_last else to_dlpack(sent), to_dlpack(received) if rank else None
+    with mock.patch.object(transport, "_on_stream", return_value=contextlib.nullcontext(world.comm)):
+        transport.exchange_on_stream(*capsules, neighbours, "cpu", 0)
+    assert received.tolist() == ([rank - 1, rank, rank + 1] if rank else [0, 0, 0])
 
 
 def case_an_offloaded_tensor_goes_where_the_group_takes_it(world):

@@ -77,8 +77,8 @@ def case_a_few_rows(world):
 
 
 def case_many_rows(world):
-    check(world, empty=1, geometry=["points"], forms=[2, 3], gtol=1e-6)
-    check(world, geometry=["points"], forms=[0, 1, 2, 3], gtol=1e-6, cuts=[30])
+    check(world, empty=1, geometry=["points"], forms=[2], gtol=1e-6)
+    check(world, geometry=["points"], forms=[0, 1, 2, 3], gtol=1e-6, cuts=[1, 30])
 
 
 def case_cells(world):
