@@ -85,10 +85,10 @@ class Team(Ranks):
         def gather(mine: Doubles, everyones: Doubles) -> None:
             self._transport.gather(mine, everyones, remind)
 
-        self._is_told = False
+        self._is_told, numbers = False, [float(value) for value in values]
         self._interrupts.raise_kept()
         self._is_told = True  # if the meeting raises, it does so on all ranks that can be reached
-        rows = _core.meet(self.rank, self.size, gather, call, [float(value) for value in values])
+        rows = _core.meet(self.rank, self.size, gather, call, numbers)
         self._is_told, now = False, time.monotonic()
         self._intervals.append(now - (self._met_at or now))
         self._met_at = now
