@@ -21,8 +21,8 @@ struct GradientCheck {
   double tolerance = 0;       ///< What the evaluation precision allows.
   std::int64_t evaluations = 0;
   std::string message;
-  /// The index in Options::constraints of the derivative that failed, or -1 for f's. With a Jacobian, its
-  /// row.
+  /// The index in Options::constraints of the derivative that did not pass, or -1 for f's. With a Jacobian,
+  /// its row.
   std::int64_t constraint = -1;
   std::int64_t row = -1;
 
@@ -45,7 +45,8 @@ GradientCheck check_gradient(F& objective, const T* x, std::int64_t n, Options o
 }  // namespace detail
 
 /// Compares differences of f with the gradient near x, along g and along random directions. It takes
-/// the arguments of minimize(), a few dozen evaluations whatever n is, and leaves x unchanged.
+/// the arguments of minimize(), a few dozen evaluations whatever n is, and leaves x unchanged. The same
+/// evaluations check each row of a Jacobian, and as many again check each product Jᵀw.
 template <class... Types, class F, class T>
 GradientCheck check_gradient(F&& objective, const T* x, std::int64_t n, Options options = {}) {
   return detail::check_gradient<Types...>(objective, x, n, std::move(options), false);
