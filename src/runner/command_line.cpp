@@ -110,6 +110,11 @@ std::vector<Flag> make_flags(Arguments& a) {
       {"axes", "LIST", "The spatial axes of SHAPE, such as 1,2 (all)", [&](V v) { a.grid.axes = v.wholes<int>(','); }},
       {"periodic", "LIST", "Those that wrap around (none)", [&](V v) { a.grid.periodic = v.wholes<int>(','); }},
       {"points", "FILE", "A line of 1 to 3 coordinates for each row of x", [&](V v) { o.points = read_points(v.path()); }},
+      {"cells", "FILE", "A line of nodes for each cell of a mesh", [&](V v) { o.cells = read_cells(v.path()); }},
+      {"cell-base", "B", "What those count from, 0 or 1 (whichever fits)", [&](V v) {
+         a.cell_base = v.whole<int>();
+         if (a.cell_base != 0 && a.cell_base != 1) v.refuse("0 or 1");
+       }},
 
       heading("The method:"),
       {"method", "NAME", "adaptive (default), paper, paper-ms, lbfgs or lbfgs-ms",
@@ -123,8 +128,11 @@ std::vector<Flag> make_flags(Arguments& a) {
       {"absolute-noise", "A", "Tell the solver f's absolute error", [&](V v) { o.absolute_noise = v.number(); }},
 
       heading("Stopping:"),
-      {"gtol", "TOL", "On the gradient's largest entry (1e-5)", [&](V v) { o.gradient_tolerance = v.number(); }},
-      {"relative-gtol", "TOL", "The same, as a fraction of the first (0)",
+      {"gtol", "TOL", "On the gradient's largest entry (1e-5)", [&](V v) {
+         o.gradient_tolerance = v.number();
+         o.gradient_tolerance_is_given = true;
+       }},
+      {"relative-gtol", "TOL", "The same, as a fraction of the first; without --gtol it decides alone (0)",
        [&](V v) { o.relative_gradient_tolerance = v.number(); }},
       {"ftol", "TOL", "On the relative change of f in an iteration (0: off)", [&](V v) { o.f_tolerance = v.number(); }},
       {"max-iterations", "K", "(15000)", [&](V v) { o.max_iterations = v.whole(); }},
@@ -151,6 +159,7 @@ std::vector<Flag> make_flags(Arguments& a) {
       heading("Output and files:"),
       {"json", nullptr, "Print the result as JSON", [&](V) { a.json = true; }},
       {"trace", "FILE", "Write a CSV row for each iteration", [&](V v) { a.trace = v.path(); }},
+      {"start-row", nullptr, "Begin the trace with the start, as iteration 0", [&](V) { a.start_row = true; }},
       {"checkpoint", "FILE", "Save the state now and then, and at the end", [&](V v) { a.checkpoint = v.path(); }},
       {"checkpoint-seconds", "T", "Time between saves (600)", [&](V v) {
          a.checkpoint_seconds = v.number();

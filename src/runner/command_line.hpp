@@ -18,9 +18,11 @@ struct Arguments {
   std::optional<steadyqn::Method> method;
   steadyqn::Grid grid;  // no shape means the problem's own, if it has one
   bool without_grid = false;
+  std::optional<int> cell_base;
   bool ladder = false;
   bool json = false;
   std::string trace;
+  bool start_row = false;
   std::string checkpoint;
   double checkpoint_seconds = 600;
   std::string resume;

@@ -46,6 +46,7 @@ steadyqn::Options resolve_options(const Arguments& arguments) {
   check_task(arguments.task);
   steadyqn::Options options = arguments.options;
   options.method = arguments.method.value_or(options.method);
+  choose_cell_base(arguments, options);
   choose_grid(arguments, options);
   if (arguments.ladder) {
     if (!options.evaluation_precisions.empty())
@@ -115,7 +116,11 @@ Json to_json(const Task& task, const steadyqn::Options& options, const steadyqn:
       .add("solver_seconds", result.solver_seconds)
       .add("objective_seconds", result.objective_seconds)
       .add("workspace_bytes", result.workspace_bytes)
-      .add("variables_on_bound", result.variables_on_bound);
+      .add("variables_on_bound", result.variables_on_bound)
+      .add("first_f", result.first_f)
+      .add("first_gradient_norm", result.first_gradient_norm)
+      .add("first_precision", name(result.first_precision))
+      .add("tolerance_is_loose", result.tolerance_is_loose);
 }
 
 }  // namespace runner

@@ -103,11 +103,15 @@ void refuse_shared_path(const Arguments& arguments) {
   }
 }
 
-// Found out now, and not after hours of work.
-void require_writable_folder(const std::string& checkpoint) {
-  const std::filesystem::path folder = std::filesystem::absolute(checkpoint).parent_path();
-  if (access(folder.c_str(), W_OK) == 0) return;
-  throw std::runtime_error("cannot write checkpoint '" + checkpoint + "': " + std::strerror(errno));
+// The solver reports its start only at the end, so a solve of one evaluation goes first.
+Progress progress_at_start(const Arguments& arguments, Instance& instance, steadyqn::Options options) {
+  options.max_evaluations = 1;
+  steadyqn::Solver solver(arguments.task.size(), arguments.working, options);
+  solver.start(instance.starting_point());
+  const steadyqn::Result result = solve(instance, solver);
+  Progress start{0, result.evaluations, result.f, result.gradient_norm};
+  start.precision = result.precision;
+  return start;
 }
 
 }  // namespace
@@ -115,7 +119,9 @@ void require_writable_folder(const std::string& checkpoint) {
 int run(const Arguments& arguments) {
   steadyqn::Options options = resolve_options(arguments);
   refuse_shared_path(arguments);
-  if (!arguments.checkpoint.empty()) require_writable_folder(arguments.checkpoint);
+  if (!arguments.checkpoint.empty()) steadyqn::check_checkpoint_path(arguments.checkpoint);
+  if (arguments.start_row && arguments.trace.empty())
+    throw std::invalid_argument("--start-row needs --trace");
   catch_interrupts();
 
   Instance instance(arguments.task, arguments.working, options);
@@ -124,6 +130,9 @@ int run(const Arguments& arguments) {
   ProgressLine line;
   Every next_save(arguments.checkpoint_seconds);
   options.stream = instance.stream();
+  std::optional<Progress> start;
+  if (arguments.start_row && arguments.resume.empty())
+    start = progress_at_start(arguments, instance, options);
   options.callback = [&](const Progress& progress) {
     trace.add(progress);
     line.show(progress);
@@ -137,6 +146,7 @@ int run(const Arguments& arguments) {
     solver = steadyqn::Solver::load(arguments.resume, instance.x(), options);
   }
   if (!arguments.trace.empty()) trace.open(arguments.trace, !arguments.resume.empty());
+  if (start) trace.add(*start);
   if (!arguments.json) {
     std::printf("%s, n = %" PRId64 "%s, %s, on %s\n", options.label.c_str(), arguments.task.size(),
                 describe_geometry(options).c_str(), name(options.method), describe_backend(options).c_str());

@@ -109,6 +109,109 @@ def test_bratu_uses_its_grid_unless_told_otherwise(run, tmp_path):
         assert each["f"] == pytest.approx(plain["f"], rel=1e-9)
 
 
+def mesh(side):
+    """The nodes of a square grid, and its triangles."""
+    corner = np.arange(side * side).reshape(side, side)[:-1, :-1].reshape(-1, 1)
+    points = np.indices((side, side)).reshape(2, -1).T / [4, -8]
+    return points, np.vstack([corner + [0, 1, side], corner + [1, side, side + 1]])
+
+
+def test_cells_from_a_file_count_from_0_or_1(run, tmp_path):
+    flags, (points, cells) = "--problem bratu -n 1024", mesh(32)
+    for name, table in {"points": points, "from0": cells, "from1": cells + 1}.items():
+        np.savetxt(tmp_path / name, table)
+    plain = run(flags, "--grid", "none")
+    from0, from1 = (run(flags, "--cells", tmp_path / name, status=[0]) for name in ("from0", "from1"))
+    placed = run(flags, "--cells", tmp_path / "from1", "--points", tmp_path / "points", status=[0])
+    assert (from0["f"], from0["evaluations"]) == (from1["f"], from1["evaluations"])
+    for each in (from0, placed):
+        assert "grid" not in each
+        assert each["evaluations"] <= 0.6 * plain["evaluations"]
+
+
+def lines(table, separator=",", cell=str, end="\n"):
+    return "".join(separator.join(map(cell, row)) + end for row in table.tolist())
+
+
+def header(table):
+    return ",".join("abc"[: table.shape[1]]) + "\n"
+
+
+def with_columns(table, before="", after=""):
+    return "".join(f"{before.format(i)}{row}{after}\n" for i, row in enumerate(lines(table).splitlines()))
+
+
+WAYS_TO_SAVE = {
+    "header": lambda t: header(t) + lines(t),
+    "titles": lambda t: "Mesh of 2024,\nNodes,36\n,\n" + header(t) + lines(t) + ",,\n",
+    "sep line": lambda t: "sep=|\r\n" + lines(t, "|", end="\r\n"),
+    "semicolons and decimal commas": lambda t: lines(t, ";").replace(".", ","),
+    "tabs and decimal commas": lambda t: lines(t, "\t").replace(".", ","),
+    "quotes and CR": lambda t: lines(t, ", ", '"{}"'.format, "\r"),
+    "Fortran": lambda t: lines(t, " \t ", "{:+.5E}".format, " # note, or two\n").replace("E", "D"),
+    "trailing separator": lambda t: lines(t, end=",\n"),
+    "fence and minus": lambda t: "```csv\n" + lines(t).replace("-", "\u2212") + "```\n",
+    "labels": lambda t: with_columns(t, "Na,", ",checked"),
+    "row numbers": lambda t: "ID," + header(t) + with_columns(t, "{},"),
+    "byte-order mark": lambda t: "\ufeff" + lines(t),
+    "UTF-16": lambda t: lines(t, "\t").encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("flag", ["--points", "--cells"])
+def test_a_table_is_read_however_it_was_saved(build, tmp_path, flag):
+    def f(text):
+        (tmp_path / "table").write_bytes(text if isinstance(text, bytes) else text.encode())
+        flags = "run --problem bratu -n 36 --max-iterations 6 --backend cpu --json"
+        return run_json(build / "steadyqn", *flags.split(), flag, tmp_path / "table", ok=[1])[0]["f"]
+
+    table = mesh(6)[flag == "--cells"]
+    clean = f(lines(table, " "))
+    assert f(lines(table[:, :-1])) != clean
+    assert {name: f(save(table)) for name, save in WAYS_TO_SAVE.items()} == dict.fromkeys(WAYS_TO_SAVE, clean)
+    if flag == "--points":
+        assert f("mass,Y (mm),X (mm),note\nkg,mm,mm,\n" + with_columns(table[:, ::-1], "{},", ",")) == clean
+
+
+@pytest.mark.parametrize(
+    ("flag", "text", "message"),
+    [
+        ("--points", "0 0\n\n1\n", "line 3 of 'table' has 1 coordinates"),
+        ("--points", "0 nan\n", "line 1 of 'table' must hold only finite numbers"),
+        ("--points", "# x y\n", "holds no points"),
+        ("--points", "x,y\n", "holds no points"),
+        (
+            "--points",
+            "about 1,2\n3,4\n",
+            "line 1 of 'table' must hold only finite numbers, but has 'about 1'",
+        ),
+        ("--points", "#DIV/0!,2\n3,4\n", "has '#DIV/0!' in column 1"),
+        ("--points", "n/a\n3\n", "has 'n/a' in column 1"),
+        ("--points", "1,2\nx,y\n3,4\n", "line 2 of 'table' must hold only finite numbers"),
+        ("--points", "1,,2\n3,,4\n", "has nothing in column 2"),
+        ("--points", "1,\n3,\n", "has nothing in column 2"),
+        ("--points", "x,y,z\n1,2,\n3,4,\n", "has nothing in column 3"),
+        ("--points", "x y\n1\n3\n", "has nothing in column 2"),
+        ("--points", "1,200;3\n4;5\n", "'1,200', whose comma may mark decimals or thousands"),
+        ("--points", "1,5;3\n1.200;5\n", "has '1,5', but line 2 has '1.200'"),
+        ("--points", "1 2 3 4\n", "name their columns x, y and z"),
+        ("--points", "PK\0\0", "is not text"),
+        ("--cells", "0 1\n2 2.5\n", "line 2 of 'table' has 2.5"),
+        ("--cells", "0 1\n2\n", "line 2 of 'table' has fewer than 2 nodes"),
+        ("--cells", "a,b,c\n0,1,\n1,2,\n", "has nothing in column 3"),
+        ("--cells", "1 2 3\n3 4\n", "give --cell-base"),
+        ("--cells", "0 1 1000\n", "1000"),
+    ],
+)
+def test_a_damaged_or_ambiguous_table_is_refused(build, tmp_path, flag, text, message):
+    (tmp_path / "table").write_text(text)
+    done = subprocess.run(
+        [build / "steadyqn", "run", flag, "table"], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
 def test_bratus_grid_follows_the_copies_and_yields_to_scalar_scaling(run):
     assert run("--problem bratu -n 30 --copies 3", status=[0])["grid"] == [3, 5, 6]
     assert "grid" not in run("--problem bratu -n 30 --scaling scalar", status=[0])
@@ -148,6 +251,25 @@ def test_the_papers_run_with_a_trace(run, backend, tmp_path):
     assert min(result["solver_seconds"], result["objective_seconds"], result["workspace_bytes"]) > 0
     rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
     assert (len(rows), float(rows[-1]["f"])) == (100, result["f"])
+
+
+def test_the_start_can_lead_the_trace(run, tmp_path):
+    flags = "-n 20 --ladder --noise 1e-3 --max-iterations 9 --trace"
+    result = run(flags, tmp_path / "plain")
+    run(flags, tmp_path / "with_start", "--start-row")
+    start, *others = csv.DictReader((tmp_path / "with_start").read_text().splitlines())
+    assert others == list(csv.DictReader((tmp_path / "plain").read_text().splitlines()))
+    assert (start["iteration"], start["precision"], result["first_precision"]) == ("0", "fp16", "fp16")
+    assert (float(start["f"]), float(start["gradient_norm"])) == (
+        result["first_f"],
+        result["first_gradient_norm"],
+    )
+    assert result["first_f"] == pytest.approx(105, abs=1e-2)
+
+
+def test_a_relative_tolerance_decides_alone_unless_gtol_is_given(run):
+    assert run("-n 50 --relative-gtol 1e-12", status=[0])["gradient_norm"] <= 50e-12
+    assert run("-n 50 --relative-gtol 1e-12 --gtol 1e-5", status=[0])["gradient_norm"] > 50e-12
 
 
 @pytest.mark.parametrize(
@@ -208,15 +330,12 @@ def test_compare_reports_the_true_gradient(run):
         ("run --grid 10x100 --axes 0 --periodic 1", "periodic"),
         ("run --periodic 0", "need --grid"),
         ("run --points missing", "cannot read the points"),
-        ("run --points ragged", "line 3 of 'ragged' has 1 coordinates"),
-        ("run --points words", "line 1 of 'words' must hold only finite numbers"),
-        ("run --points empty", "holds no points"),
+        ("run --cell-base 1", "needs --cells"),
+        ("run --start-row", "needs --trace"),
         ("compare --trace t.csv", "belong to `run`"),
     ],
 )
 def test_mistakes_exit_with_2(build, tmp_path, arguments, message):
-    for name, text in {"ragged": "0 0\n\n1\n", "words": "0 nan\n", "empty": "# x y\n"}.items():
-        (tmp_path / name).write_text(text)
     done = subprocess.run(
         [build / "steadyqn", *arguments.split()], capture_output=True, text=True, cwd=tmp_path
     )
