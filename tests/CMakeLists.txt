@@ -16,7 +16,7 @@ target_link_libraries(rig PUBLIC steadyqn_flags GTest::gmock OpenMP::OpenMP_CXX)
 
 # Compiled once, and linked against each backend.
 file(GLOB backend_test_sources CONFIGURE_DEPENDS backend/*_test.cpp checkpoint/*_test.cpp constraints/*_test.cpp
-     initial/*_test.cpp method/*_test.cpp session/*_test.cpp)
+     initial/*_test.cpp interface/derivatives_test.cpp method/*_test.cpp session/*_test.cpp)
 list(FILTER backend_test_sources EXCLUDE REGEX "/(files|sharded[^/]*)_test\\.cpp$")
 add_library(backend_tests OBJECT ${backend_test_sources})
 reuse_header(backend_tests rig)
@@ -57,6 +57,7 @@ steadyqn_link_objects(cpu_platform cpu_rig steadyqn_absent)
 target_link_libraries(cpu_platform INTERFACE steadyqn_host)
 
 file(GLOB cpu_test_sources CONFIGURE_DEPENDS cpu/*_test.cpp interface/*_test.cpp)
+list(REMOVE_ITEM cpu_test_sources ${backend_test_sources})
 add_executable(cpu_tests ${cpu_test_sources} checkpoint/files_test.cpp)
 reuse_header(cpu_tests rig)
 join_tests(cpu_tests)
@@ -105,6 +106,10 @@ if(MPI_FOUND)
   endforeach()
 else()
   message(STATUS "steadyqn: no MPI, so sharded solves are not tested")
+endif()
+
+if(TARGET steadyqn_fortran)
+  add_subdirectory(fortran)
 endif()
 
 if(steadyqn_has_cuda)

@@ -1,6 +1,6 @@
-# A user's project. CI copies it out of the checkout with the two example programs.
+# A user's project. CI copies it out of the checkout with three example programs.
 cmake_minimum_required(VERSION 3.25)
-project(consumer LANGUAGES C CXX)
+project(consumer LANGUAGES C CXX Fortran)
 
 if(STEADYQN_GIT_URL)
   include(FetchContent)
@@ -14,3 +14,5 @@ add_executable(first_program first_program.cpp)
 target_link_libraries(first_program PRIVATE steadyqn::steadyqn)
 add_executable(c_caller c_caller.c)
 target_link_libraries(c_caller PRIVATE steadyqn::steadyqn m)
+add_executable(assimilation assimilation.f90)
+target_link_libraries(assimilation PRIVATE steadyqn::fortran)
