@@ -1,6 +1,9 @@
 """tidy.py BUILD [FILE...]: runs clang-tidy on these C, C++ and CUDA sources, or on all.
 
 Headers are checked through the sources that include them. BUILD need only be configured.
+
+Most of the time goes to parsing the same headers, so a folder's C++ sources are first checked as one text.
+Only if that fails are they checked one by one, for the verdict and the messages.
 """
 
 import json
@@ -10,10 +13,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+INCLUDE = re.compile(r"^#include .*\n", re.MULTILINE)
 
 
 def flags_for(source: Path, system_includes: list[str], stubs: str) -> list[str]:
@@ -66,6 +71,40 @@ def tracked_files() -> list[Path]:
     return [ROOT / name for name in listed.stdout.splitlines()]
 
 
+def batches(sources: list[Path]) -> list[list[Path]]:
+    groups = defaultdict(list)
+    for source in sources:
+        folder = source.parent.relative_to(ROOT)
+        is_test = source.name.endswith("_test.cpp") and folder.name != "cuda"
+        is_library = folder.parts[0] == "src" and source.suffix == ".cpp" and source.name != "passes.cpp"
+        text = source.read_text()
+        joins = (
+            (is_test or is_library)
+            and not has_unused_using(text)
+            and not re.search(r"^#if.*\n#include", text, re.M)
+        )
+        groups[(folder, is_test) if joins else source].append(source)
+    return sorted(groups.values(), key=len, reverse=True)
+
+
+def has_unused_using(text: str) -> bool:
+    """In a joined text, another source's use of the name would hide this."""
+    names = re.findall(r"^using [\w:]+::(\w+);", text, re.MULTILINE)
+    return any(len(re.findall(rf"\b{name}\b", text)) == 1 for name in names)
+
+
+def joined(sources: list[Path]) -> str:
+    """The headers first, and then the sources. Each test has its own `namespace rig`, as in the build."""
+    headers, bodies = {}, []
+    for number, source in enumerate(sources):
+        text = source.read_text()
+        own = re.findall(INCLUDE, text)
+        headers |= dict.fromkeys(own)
+        text = text if len(set(own)) < len(own) else re.sub(INCLUDE, "", text)
+        bodies.append(text.replace("\nnamespace rig {", f"\nnamespace rig::source{number} {{"))
+    return "".join([*headers, *bodies])
+
+
 def main(build: Path, files: list[Path]) -> int:
     commands = " ".join(
         entry["command"] for entry in json.loads((build / "compile_commands.json").read_text())
@@ -77,20 +116,25 @@ def main(build: Path, files: list[Path]) -> int:
     with tempfile.TemporaryDirectory() as stubs, ThreadPoolExecutor(os.cpu_count()) as pool:
         write_stubs(Path(stubs))
 
-        def passes(source: Path) -> bool:
-            command = [
-                "clang-tidy",
-                "--quiet",
-                str(source),
-                "--",
-                *flags_for(source, system_includes, stubs),
-            ]
-            done = subprocess.run(command, capture_output=True, text=True)
-            if done.returncode != 0:
-                print(done.stdout, done.stderr, flush=True)
-            return done.returncode == 0
+        def tidy(source: Path) -> subprocess.CompletedProcess[str]:
+            command = ["clang-tidy", "--quiet", f"--config-file={ROOT / '.clang-tidy'}", str(source), "--"]
+            return subprocess.run(
+                [*command, *flags_for(source, system_includes, stubs)], capture_output=True, text=True
+            )
 
-        failures = list(pool.map(passes, sources)).count(False)
+        def count_failures(batch: list[Path]) -> int:
+            if len(batch) > 1:
+                whole = Path(stubs) / "_".join(batch[0].relative_to(ROOT).parts)
+                whole.write_text(joined(batch))
+                if tidy(whole).returncode == 0:
+                    return 0
+                print(f"clang-tidy: checking {batch[0].parent} one by one", flush=True)
+            failed = [done for done in map(tidy, batch) if done.returncode != 0]
+            for done in failed:
+                print(done.stdout, done.stderr, flush=True)
+            return len(failed)
+
+        failures = sum(pool.map(count_failures, batches(sources)))
     print(f"clang-tidy: {len(sources)} sources, {failures} with findings")
     return failures
 

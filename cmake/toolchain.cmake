@@ -41,6 +41,22 @@ target_link_libraries(steadyqn_headers PRIVATE steadyqn_flags OpenMP::OpenMP_CXX
 target_precompile_headers(steadyqn_headers PRIVATE
   <algorithm> <array> <atomic> <chrono> <cmath> <functional> <locale> <memory> <optional> <sstream> <vector>)
 
+# Compiles TARGET's sources in each of these folders as one, in half the time. So their private names must differ.
+# A build with ccache gains more from small units, and shows that each source stands alone.
+function(steadyqn_join_sources target)
+  if(CMAKE_CXX_COMPILER_LAUNCHER OR CMAKE_DISABLE_PRECOMPILE_HEADERS)
+    return()
+  endif()
+  foreach(folder ${ARGN})
+    file(GLOB sources ${folder}/*.cpp)
+    string(MAKE_C_IDENTIFIER ${folder} group)
+    set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
+  endforeach()
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  # GCC takes an included source for a header, whose classes should not use anonymous types.
+  target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+endfunction()
+
 # For a library of C++ sources with the default flags.
 function(steadyqn_reuse_headers target)
   target_link_libraries(${target} PRIVATE steadyqn_flags OpenMP::OpenMP_CXX)

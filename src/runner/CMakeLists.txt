@@ -6,6 +6,7 @@ target_link_libraries(runner_problems PUBLIC steadyqn_flags OpenMP::OpenMP_CXX)
 file(GLOB command_sources CONFIGURE_DEPENDS *.cpp)
 add_library(runner_commands OBJECT ${command_sources})
 steadyqn_reuse_headers(runner_commands)
+steadyqn_join_sources(runner_commands .)
 target_link_libraries(runner_commands PUBLIC runner_problems)
 
 if(steadyqn_has_cuda)
