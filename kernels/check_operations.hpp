@@ -34,11 +34,12 @@ struct Ramp {
   std::int64_t components;
 };
 
-/// Writes a part of a direction that only serves to learn about the objective.
+/// Writes a part of the move −length·w, which only serves to learn about the objective. No entry of w
+/// exceeds `unit`, unless rounding would lose it, and none of the move exceeds `limit`.
 struct Nudge {
   enum class Kind {
-    random,  // ±(½ to 1)·scale·|x|, with `unit` for an x of 0, and at most `limit`
-    along,   // s = scale·source
+    random,  // `source` is x, and `scale` the unit roundoff
+    along,   // w = s = scale·source
     across,  // s times a number from 0 to 1 that depends on s/unit and on ρ
   };
   Kind kind;
@@ -47,8 +48,13 @@ struct Nudge {
   const void* source;
   Precision source_precision;
   double scale;
+  double share;  // of Kind::random: u^⅓
   double unit;
+  double length;
   double limit;
+  bool keeps_signs;  // no entry goes more than half the way to 0
+  const void* x;
+  Constraints constraints;
   Ramp ramp;
   Precision working;
   void* direction;

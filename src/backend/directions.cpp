@@ -188,31 +188,38 @@ void Directions::read_limit(Trial& trial, double& alpha) const {
   alpha = kernels::limit_alpha(alpha, max_step, trial.direction.extent);
 }
 
-void Directions::place_test(Precision evaluation, const Ring& ring, const TestMove& move) {
-  using Kind = kernels::Nudge::Kind;
+void Directions::place_test(Precision evaluation, const Point& at, const Ring& ring, const TestMove& move) {
+  forget();
+  if (move.kind == TestMove::Kind::start) return iterates_.place_copy(evaluation, move.start);
   const Setup& setup = arena_.setup();
   kernels::Nudge nudge{};
-  nudge.working = setup.working;
-  nudge.direction = iterates_.buffers().trial;
-  nudge.unit = move.unit;
-  double alpha = 1;
-  if (move.kind == TestMove::Kind::random) {
-    nudge.kind = Kind::random;
+  nudge.kind =
+      move.kind == TestMove::Kind::across ? kernels::Nudge::Kind::across : kernels::Nudge::Kind::along;
+  nudge.source = arena_.column(2 * ring.newest);
+  nudge.source_precision = setup.history;
+  nudge.scale = 1 / column_scale(move.unit);
+  if (move.kind == TestMove::Kind::gradient) {
+    nudge.source = iterates_.buffers().gradient;
+    nudge.source_precision = evaluation;
+    nudge.scale = at.gradient_max > 0 ? move.unit / at.gradient_max : 0;
+  } else if (move.kind == TestMove::Kind::random) {
+    nudge.kind = kernels::Nudge::Kind::random;
     nudge.source = iterates_.buffers().x;
     nudge.source_precision = setup.working;
-    nudge.scale = move.length;
-    nudge.limit = setup.max_step / 2;
-  } else {
-    nudge.kind = move.kind == TestMove::Kind::along ? Kind::along : Kind::across;
-    nudge.source = arena_.column(2 * ring.newest);
-    nudge.source_precision = setup.history;
-    nudge.scale = 1 / column_scale(move.unit);
-    alpha = -move.length;
+    nudge.scale = unit_roundoff(evaluation);
+    nudge.share = std::cbrt(nudge.scale);
   }
-  forget();
+  nudge.unit = move.unit;
+  nudge.length = move.length;
+  nudge.limit = setup.max_step / 2;
+  nudge.keeps_signs = move.keeps_signs;
+  nudge.x = iterates_.buffers().x;
+  nudge.constraints = arena_.constraints();
+  nudge.working = setup.working;
+  nudge.direction = iterates_.buffers().trial;
   arena_.zero_padding(nudge.direction, setup.working);
   initial_.nudge(nudge);
-  kernels::Combine combine = iterates_.along(evaluation, nudge.direction, alpha);
+  kernels::Combine combine = iterates_.along(evaluation, nudge.direction, 1);
   combine.constraints.holds = false;
   iterates_.place(combine);
 }

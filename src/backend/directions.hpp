@@ -26,7 +26,7 @@ class Directions {
   /// Makes `alpha` what max_step has left of it in that trial, and marks a trial at the limit.
   void read_limit(Trial& trial, double& alpha) const;
   /// Prepares to evaluate a test's point, within the bounds.
-  void place_test(Precision evaluation, const Ring& ring, const TestMove& move);
+  void place_test(Precision evaluation, const Point& at, const Ring& ring, const TestMove& move);
   void forget() { search_.reset(); }
 
   /// Does the work that was put off, so that the memory holds the whole state.

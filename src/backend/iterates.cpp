@@ -31,6 +31,7 @@ kernels::Step Iterates::last_step(Precision evaluation) const {
   kernels::Step step = at_rest(evaluation, buffers_.gradient);
   step.x = buffers_.trial;
   step.gradient = gradient_before_;
+  if (last_step_was_given_) step.constraints = {};
   return step;
 }
 
@@ -73,6 +74,15 @@ void Iterates::place_formed(Precision evaluation) {
   if (in_place.rounded != nullptr) arena_.backend().combine(in_place);
 }
 
+void Iterates::place_copy(Precision evaluation, const void* x) {
+  const Precision working = arena_.setup().working;
+  arena_.backend().copy(buffers_.trial, x, arena_.vector_bytes(working));
+  arena_.zero_padding(buffers_.trial, working);
+  kernels::Combine in_place = along(evaluation, buffers_.trial, 0);
+  in_place.x = buffers_.trial;
+  place(in_place);
+}
+
 Request Iterates::request(Precision evaluation, std::int64_t index, Channel& channel) const {
   const void* rounded = rounded_x(evaluation);
   return {rounded != nullptr ? rounded : placed_,
@@ -105,9 +115,45 @@ void Iterates::accept_trial(void* best_x) {
   if (best_x != nullptr)
     arena_.backend().copy(best_x, buffers_.x, arena_.vector_bytes(arena_.setup().working));
   gradient_before_ = buffers_.gradient;
+  last_step_was_given_ = false;
   std::swap(buffers_.x, buffers_.trial);
   accept_anchor();
   if (best_x != nullptr) std::swap(buffers_.trial_gradient, buffers_.best_gradient);
+}
+
+// y is rounded to the precision that the gradients are kept in.
+Trial Iterates::accept_given_step(const void* s, const void* y) {
+  VectorBackend& backend = arena_.backend();
+  const Precision working = arena_.setup().working;
+  const Precision evaluation = arena_.setup().ladder().back();
+  const auto copy = [&](std::byte* to, const void* from) {
+    backend.copy(to, from, arena_.vector_bytes(working));
+    arena_.zero_padding(to, working);
+  };
+  const auto clear = [&](std::byte* vector, Precision precision) {
+    backend.zero(vector, static_cast<std::size_t>(arena_.layout().length) * size_of(precision));
+  };
+
+  copy(evaluation == working ? buffers_.trial_gradient : buffers_.x, y);
+  if (evaluation != working) {
+    kernels::Combine rounding = along(evaluation, buffers_.x, 0);
+    rounding.constraints = {};
+    rounding.rounded = buffers_.trial_gradient;
+    backend.combine(rounding);
+  }
+  copy(buffers_.trial, s);
+  clear(buffers_.x, working);
+  clear(buffers_.gradient, evaluation);
+  accept_trial();
+  last_step_was_given_ = true;
+  return measure(arena_, ranks_, last_step(evaluation), {}, {0.0, 0});
+}
+
+// A probe finds the norm of whatever it is given as the gradient.
+double Iterates::norm_of_x() {
+  kernels::Step step = at_rest(arena_.setup().working, buffers_.x);
+  step.constraints = {};
+  return measure(arena_, ranks_, step, {}, {0.0, 0}).point.gradient_norm;
 }
 
 }  // namespace steadyqn::detail

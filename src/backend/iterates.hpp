@@ -29,10 +29,17 @@ class Iterates {
   void place(const kernels::Combine& combine);
   /// The same for a trial that is in its buffer already.
   void place_formed(Precision evaluation);
+  /// Prepares to evaluate the caller's vector as a trial, clipped to the box.
+  void place_copy(Precision evaluation, const void* x);
   Trial measure_trial(Precision evaluation, const Point& at, double expected_step, const Answer& answer);
   /// Makes the trial the current point. Unless `best_x` is null, the point before stays the best, with its x
   /// there.
   void accept_trial(void* best_x = nullptr);
+
+  /// Takes the caller's pair as a step from x = 0 and g = 0 to x = s and g = y, which no bound holds.
+  Trial accept_given_step(const void* s, const void* y);
+  /// ‖x‖₂ on all ranks. It waits for the backend.
+  double norm_of_x();
 
   /// The step that was accepted last. It is readable until the next trial.
   kernels::Step last_step(Precision evaluation) const;
@@ -50,6 +57,7 @@ class Iterates {
   Buffers buffers_;
   const void* placed_ = nullptr;
   const std::byte* gradient_before_ = nullptr;
+  bool last_step_was_given_ = false;
 };
 
 }  // namespace steadyqn::detail

@@ -80,6 +80,14 @@ struct Trial {
   DirectionReport direction;
 
   bool is_mostly_rounding() const { return rounding_norm > 0.3 * step_norm; }
+  /// |f₊ − f − (g + g₊)ᵀr/2|, for a trial from `at`.
+  double trapezoid_error(const Point& at) const {
+    return std::abs(point.f - at.f - secant.slope_before - secant.product / 2);
+  }
+  /// If f is convex along r, or concave, that error is at most ‖r‖‖y‖/2, kinks included.
+  bool is_unexplained(const Point& at) const {
+    return trapezoid_error(at) > 2 * secant.step_norm * secant.change_norm;
+  }
 };
 
 /// y/‖r‖ in the plane of r and y. Adding a multiple of r changes only the part along r.
@@ -102,18 +110,24 @@ struct PairWeights {
 struct Ring {
   int pairs = 0;
   int newest = 0;
+
+  void advance(int memory) { newest = pairs < memory ? pairs++ : (newest + 1) % memory; }
 };
 
 /// To x − length·w, only to learn about the objective.
 struct TestMove {
   enum class Kind {
-    random,  // w has the size of x, or `unit` where that is 0
-    along,   // w is the newest pair's s, whose largest entry is `unit`
-    across,  // w is that s, times a factor from 0 to 1 for each entry
+    random,    // w is small beside both x and `unit`
+    step,      // w is the newest pair's s, whose largest entry is `unit`
+    across,    // w is that s, times a factor from 0 to 1 for each entry
+    gradient,  // w is g, scaled to a largest entry of `unit`
+    start,     // it goes to `start` instead
   };
   Kind kind;
   double length;
   double unit;
+  bool keeps_signs = false;  // no entry goes more than half the way to 0
+  const void* start = nullptr;
 };
 
 /// The scale of the user's operator M, which is learnt from the steps. 0 is not known yet.

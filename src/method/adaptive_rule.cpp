@@ -30,8 +30,6 @@ class AdaptiveRule final : public Rule {
     run_.last_unregularized_f += delta;
   }
 
-  bool is_regularized_at(const Point& at) const override { return regularizer_.applies_at(at); }
-
   double begin_iteration(const Point& at) override {
     search_ = {};
     noise_.begin_search();
@@ -44,7 +42,7 @@ class AdaptiveRule final : public Rule {
 
   Verdict judge(const Point& at, const Trial& trial, double alpha) override {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
-    noise_.observe_trial(at, trial, !passes(at, trial));
+    noise_.observe_trial(at, trial, !passes(at, trial), std::max(progress_.size_of_f, std::abs(at.f)));
     if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
     if (leaps_a_ridge(trial)) return shorten(alpha * progress_.radius / trial.step_norm);
     if (search_.shortened) return Verdict::accept();
@@ -99,8 +97,9 @@ class AdaptiveRule final : public Rule {
   bool passes(const Point& at, const Trial& trial) {
     const double epsilon =
         options_.relative_noise.value_or(trial.evaluation == Precision::fp64 ? fp64_epsilon : narrow_epsilon);
-    run_.allowance = std::max(
-        {noise_.level(), 2 * options_.absolute_noise, relative_allowance(epsilon, 0, at.f, trial.point.f)});
+    run_.allowance =
+        std::max({std::min(noise_.level(), progress_.ceiling() - at.f), 2 * options_.absolute_noise,
+                  relative_allowance(epsilon, 0, at.f, trial.point.f)});
     return decreases_enough(at, trial, run_.allowance, constants_);
   }
 

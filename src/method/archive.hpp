@@ -38,6 +38,11 @@ class Archive {
     field = static_cast<T>(static_cast<std::int64_t>(value));
   }
 
+  /// Passes over `count` fields that only the formats before `version` have.
+  void retired_in(std::int64_t version, int count = 1) {
+    for (double unused = 0; version_ < version && count > 0; --count) transfer(unused);
+  }
+
   const std::vector<double>& values() const { return values_; }
   bool at_end() const { return position_ == values_.size(); }
 

@@ -34,7 +34,7 @@ class Merit {
     workspace_.directions.place_trial(precision(), state_.current, state_.ring, model, state_.alpha);
   }
   virtual void place_test(const TestMove& move) {
-    workspace_.directions.place_test(precision(), state_.ring, move);
+    workspace_.directions.place_test(precision(), state_.current, state_.ring, move);
   }
   /// Completes the objective's request for the point placed last.
   virtual void serve(Request& /*request*/) {}

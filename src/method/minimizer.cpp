@@ -31,11 +31,13 @@ void Minimizer::start(void* callers_x, bool is_warm) {
     workspace_.initial->reset();
     if (setup_.tests_for_constraint) fresh.projection_check.begin();
   }
+  fresh.keeps_start = !fresh.projection_check.is_watching();
   fresh.survey = SurveyStage::due;
   fresh.expected_step = options_.first_step;
   const MultiplierSchedule schedule = state_.schedule;
   static_cast<Scalars&>(state_) = fresh;
   callers_x_ = callers_x;
+  checks_.set_start(callers_x);
   workspace_.arena.backend().copy(workspace_.iterates.buffers().x, callers_x,
                                   workspace_.arena.vector_bytes(setup_.working));
   merit_->start(is_warm ? &schedule : nullptr);
@@ -55,6 +57,7 @@ Trial Minimizer::measure(const Answer& answer) {
   if (!merit_->repeats_point()) ++state_.evaluations[static_cast<std::size_t>(precision())];
   if (!state_.anchored || merit_->is_revising()) return merit_->measure_anchor(answer);
   Trial trial = merit_->measure_move(answer);
+  if (state_.progress.is_wall(state_.current, trial, state_.rule->noise())) trial.is_finite = false;
   if (setup_.limits_steps() && !checks_.next_move()) workspace_.directions.read_limit(trial, state_.alpha);
   return trial;
 }
@@ -63,7 +66,15 @@ std::optional<Progress> Minimizer::advance(const Trial& trial) {
   State& s = state_;
   const bool is_revision = merit_->is_revising();
   if (!is_revision && checks_.next_move()) {
-    act(checks_.observe(trial));
+    const Checks::Action action = checks_.observe(trial);
+    if (action == Checks::Action::forget_pairs) forget_pairs();
+    if (action == Checks::Action::start_again_there) {
+      workspace_.iterates.accept_trial();
+      s.current = trial.point;
+      s.dead_end = DeadEnd::none;
+      s.progress = {};
+      restart();
+    }
     return std::nullopt;
   }
   const bool is_outgrown = s.anchored && !is_revision && outgrows_rung(trial);
@@ -83,6 +94,7 @@ std::optional<Progress> Minimizer::advance(const Trial& trial) {
     s.anchored = false;
     s.dead_end = DeadEnd::none;
   }
+  if (is_verdict(reason_unchecked())) checks_.question_steps();
   return progress;
 }
 
@@ -96,20 +108,29 @@ void Minimizer::anchor(const Trial& trial) {
     if (s.iterations > 0) return;  // the point of the rung below stands
   }
   workspace_.iterates.accept_anchor();
-  workspace_.directions.forget();
   s.has_point = true;
+  s.point_rung = s.rung;
   s.current = s.best = trial.point;
   s.best_is_current = true;
-  s.point_rung = s.rung;
   s.anchored = trial.is_finite;
   merit_->observe_anchor();
-  if (!trial.is_finite) return;
+  if (s.first_gradient_max == 0) {
+    s.first_f = s.current.objective();
+    s.first_gradient_max = trial.is_finite ? s.current.gradient_max : 0;
+    s.first_rung = s.rung;
+  }
+  if (trial.is_finite) restart();
+}
 
-  if (s.first_gradient_max == 0) s.first_gradient_max = s.current.gradient_max;
+// Values of f from before the current point are not comparable with those to come.
+void Minimizer::restart() {
+  State& s = state_;
+  workspace_.directions.forget();
+  keep_as_best();
   s.slope_check = {};
   s.progress.restart(s.current, s.iterations);
   s.rule->restart(s.current, precision());
-  act(checks_.observe_anchor());
+  if (checks_.observe_anchor() == Checks::Action::forget_pairs) forget_pairs();
   begin_iteration();
 }
 
@@ -130,18 +151,21 @@ void Minimizer::begin_iteration() {
   state_.mu = state_.rule->begin_iteration(state_.current);
   state_.alpha = 1;
   state_.trials = 0;
-  state_.any_trial_finite = false;
+  state_.any_trial_moved = state_.any_trial_failed = false;
 }
 
 std::optional<Progress> Minimizer::search(const Trial& trial) {
   State& s = state_;
   if (merit_->reconsiders(trial)) return std::nullopt;
   ++s.trials;
-  s.any_trial_finite = s.any_trial_finite || trial.is_finite;
+  const bool has_moved = trial.is_finite && trial.step_norm > 0;
+  s.any_trial_moved = s.any_trial_moved || has_moved;
+  s.any_trial_failed = s.any_trial_failed || !trial.is_finite;
+  const bool is_at_edge = s.any_trial_failed && !s.any_trial_moved;  // of the domain
   if (trial.is_finite && trial.secant.step_max > 0) s.expected_step = trial.secant.step_max;
   s.progress.record_trial(s.current, trial, s.alpha);
 
-  Verdict verdict = judge(trial);
+  Verdict verdict = is_at_edge && trial.is_finite ? Verdict::give_up() : judge(trial);
   if (s.iterations == 0) {
     if (s.slope_check.observe(s.current, trial, s.alpha)) {
       s.dead_end = DeadEnd::inconsistent_gradient;
@@ -156,12 +180,12 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
   if (verdict.kind == Verdict::Kind::accept) return accept(trial);
   if (verdict.kind == Verdict::Kind::retry && s.trials < options_.max_trials) {
     s.alpha = verdict.alpha;
-  } else if (s.ring.pairs > 0 && s.trials > 1 && !s.any_trial_finite) {
+  } else if (s.ring.pairs > 0 && s.trials > 1 && is_at_edge) {
     // The pairs may be to blame, so steepest descent gets a turn.
     forget_pairs();
     begin_iteration();
   } else {
-    s.dead_end = s.any_trial_finite ? DeadEnd::no_decrease : DeadEnd::nonfinite_trials;
+    s.dead_end = is_at_edge ? DeadEnd::nonfinite_trials : DeadEnd::no_decrease;
   }
   return std::nullopt;
 }
@@ -185,12 +209,18 @@ Verdict Minimizer::judge(const Trial& trial) {
 
 Progress Minimizer::accept(const Trial& trial) {
   State& s = state_;
-  const bool is_new_best = is_best(trial.point);
+  // The best point goes where the start is kept, so a test that may need the start comes first.
+  const bool is_new_best =
+      is_best(trial.point) || (s.keeps_start && !s.best_meets_default &&
+                               trial.point.f <= s.progress.restart_f && checks_.question_steps());
   workspace_.iterates.accept_trial(s.best_is_current && !is_new_best ? callers_x_ : nullptr);
   workspace_.directions.forget();
   const Point before = std::exchange(s.current, trial.point);
-  s.best_is_current = is_new_best;
-  if (is_new_best) s.best = trial.point;
+  if (is_new_best) {
+    keep_as_best();
+  } else {
+    s.best_is_current = s.keeps_start = false;
+  }
 
   const Progress summary{++s.iterations,
                          s.total_evaluations(),
@@ -206,9 +236,9 @@ Progress Minimizer::accept(const Trial& trial) {
                          is_new_best};
   double sigma = s.rule->end_iteration(before, trial);
   rescale_operator(s.operator_scale, trial, s.alpha, s.mu);
-  s.progress.record_step({before, trial, s.iterations, s.total_evaluations(), s.alpha, s.rule->noise(),
-                          s.rule->is_regularized_at(s.current)},
+  s.progress.record_step({before, trial, s.iterations, s.total_evaluations(), s.alpha, s.rule->noise()},
                          options_);
+  if (s.progress.wants_size_of_x()) s.progress.record_size_of_x(workspace_.iterates.norm_of_x(), precision());
   begin_iteration();
   const Trial pair = merit_->for_pair(trial, sigma);
   merit_->observe_step(before, trial);
@@ -225,8 +255,9 @@ void Minimizer::learn(const Point& before, const Trial& step, double sigma) {
   auto weights = select_pair(step.secant, sigma, options_.constants, s.first_curvature);
   if (!weights) return;
   weights->relearns = s.progress.is_relearning();
-  s.ring.newest = s.ring.pairs < options_.memory ? s.ring.pairs++ : (s.ring.newest + 1) % options_.memory;
-  s.projection_check.observe_pair(before, step, *weights);
+  s.ring.advance(options_.memory);
+  s.projection_check.observe_pair(before, step, *weights, error_of_f(setup_, precision(), s.current.f),
+                                  setup_.total_size);
   workspace_.directions.store_pair(precision(), step, *weights, s.ring, model());
 }
 
@@ -238,16 +269,18 @@ Model Minimizer::model() const {
   return model;
 }
 
-void Minimizer::act(Checks::Action action) {
-  if (action == Checks::Action::forget_pairs) forget_pairs();
-}
-
 void Minimizer::forget_pairs() {
   state_.ring = {};
   state_.operator_scale.gamma = 0;
   state_.projection_check.forget_pairs();
   workspace_.initial->forget();
   workspace_.directions.forget();
+}
+
+void Minimizer::keep_as_best() {
+  state_.best = state_.current;
+  state_.best_is_current = true;
+  state_.best_meets_default = meets_default(state_.current);
 }
 
 // Values of f within the noise of the lowest are ties, which the gradient breaks. Values of different merits
@@ -258,29 +291,42 @@ bool Minimizer::is_best(const Point& point) const {
   if (!options_.constraints.empty())
     return point.rows.is_nearly_feasible() || point.rows.violation <= s.best.rows.violation;
   const double noise = s.rule->noise();
-  if (meets_tolerance(point) || point.f < s.best.f - noise) return true;
-  return point.f <= std::min(s.progress.low.f + noise, s.progress.restart_f) &&
+  if (meets_tolerance(point)) return true;
+  if (meets_default(point) != s.best_meets_default) return !s.best_meets_default;
+  if (point.f < s.best.f - noise) return true;
+  return point.f <= std::min(s.progress.lowest_f + noise, s.progress.restart_f) &&
          point.gradient_norm <= s.best.gradient_norm;
 }
 
-bool Minimizer::meets_tolerance(const Point& point) const {
-  return point.rows.are_met &&
-         point.gradient_max <= std::max(options_.gradient_tolerance,
-                                        options_.relative_gradient_tolerance * state_.first_gradient_max);
+bool Minimizer::meets(const Point& point, double tolerance) const {
+  return point.rows.are_met && point.gradient_max <= tolerance;
 }
 
-std::optional<Reason> Minimizer::reason_to_stop() const {
-  const State& s = state_;
-  if (s.anchored && s.is_on_top_rung(setup_) && meets_tolerance(s.current)) return Reason::converged;
-  return reason_to_give_up(setup_, s);
+bool Minimizer::meets_tolerance(const Point& point) const {
+  return meets(point, gradient_tolerance(options_, state_));
 }
+
+bool Minimizer::meets_default(const Point& point) const {
+  return relative_tolerance_is_alone(options_) && state_.is_on_top_rung(setup_) &&
+         meets(point, options_.gradient_tolerance);
+}
+
+bool Minimizer::has_converged() const {
+  return state_.anchored && state_.is_on_top_rung(setup_) && meets_tolerance(state_.current);
+}
+
+std::optional<Reason> Minimizer::reason_unchecked() const {
+  if (has_converged()) return Reason::converged;
+  const std::optional<Reason> reason = reason_to_give_up(setup_, state_);
+  return reason ? fall_back_on_default(*reason, state_) : reason;
+}
+
+std::optional<Reason> Minimizer::reason_to_stop() const { return checks_.review(reason_unchecked()); }
 
 void Minimizer::deliver() {
   const bool has_rows = !options_.constraints.empty();
-  if (reason_to_stop() == Reason::converged || (has_rows && state_.dead_end == DeadEnd::none)) {
-    state_.best = state_.current;
-    state_.best_is_current = true;
-  }
+  if (has_converged() || (has_rows && state_.dead_end == DeadEnd::none && !state_.best_meets_default))
+    keep_as_best();
   if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained() || has_rows)) {
     workspace_.arena.backend().copy(callers_x_, workspace_.iterates.buffers().x,
                                     workspace_.arena.vector_bytes(setup_.working));

@@ -45,16 +45,21 @@ class Minimizer {
 
  private:
   void anchor(const Trial& trial);
+  void restart();
   void revise(const Trial& trial);
   void begin_iteration();
   std::optional<Progress> search(const Trial& trial);
   Verdict judge(const Trial& trial);
   Progress accept(const Trial& trial);
   void learn(const Point& before, const Trial& step, double sigma);
-  void act(Checks::Action action);
+  void keep_as_best();
   void forget_pairs();
   bool is_best(const Point& point) const;
+  bool meets(const Point& point, double tolerance) const;
   bool meets_tolerance(const Point& point) const;
+  bool meets_default(const Point& point) const;
+  bool has_converged() const;
+  std::optional<Reason> reason_unchecked() const;
 
   const Setup& setup_;
   const Options& options_;

@@ -7,8 +7,17 @@
 
 namespace steadyqn::detail {
 
+constexpr double margin = 3;
+constexpr double like_errors = 10;
+constexpr double vary_factor = 10;
+constexpr double jump_cap = 0.25;
+constexpr double calm_share = 30;
+constexpr double calm_steps = 3;
+constexpr double need_reject = 0;
+constexpr double rule2a = 1;
+constexpr double rule2b = 1;
+
 /// Learns ν, the noise in differences of f, from the trapezoid rule's error e = |f₊ − f − (g + g₊)ᵀs/2|.
-/// If f is convex along s, or concave, then e ≤ ‖s‖‖y‖/2, kinks included. Noise has no such bound.
 ///
 /// Two rules raise ν, and one withdraws it. All compare like with like, so none depends on the scale of f.
 class NoiseEstimate {
@@ -17,22 +26,28 @@ class NoiseEstimate {
 
   void begin_search() { search_ = {}; }
 
-  void observe_trial(const Point& at, const Trial& trial, bool rejected) {
+  void observe_trial(const Point& at, const Trial& trial, bool rejected, double size_of_f) {
     if (!trial.is_finite) return;
-    const double error = trapezoid_error(at, trial);
+    const double error = error_of(at, trial);
 
     // 1. The gradients cannot explain e, in a rejected trial and in the shorter one after it. One trial is
-    // no proof: over a cliff or a whole ripple, the gradient can return to what it was.
+    // no proof: over a cliff or a whole ripple, the gradient can return to what it was. Nor are two with
+    // nearly the same f, which lie behind one jump.
     const bool unexplained = error > 2 * trial.step_norm * trial.secant.change_norm;
-    if (unexplained && search_.suspect > 0) raise(std::max(error, std::min(search_.suspect, 10 * error)));
+    if (unexplained && search_.suspect > 0 && (rejected || !need_reject)) {
+      raise(std::min(std::max(error, std::min(search_.suspect, like_errors * error)),
+                     vary_factor * std::abs(trial.point.f - search_.last_f)));
+    }
     search_.suspect = rejected && unexplained ? error : 0;
+    search_.last_f = trial.point.f;
 
     // 2. The search has met the resolution of f or of x, so no shorter step can show a decrease.
-    if (rejected && trial.point.f == at.f) raise(error);
+    if (rule2a && rejected && trial.point.f == at.f) raise(error);
     if (trial.secant.step_max == 0) {
-      raise(search_.rise);
+      if (rule2b) raise(search_.rise);
     } else if (rejected) {
-      search_.rise = std::abs(trial.point.f - at.f);
+      const double rise = std::abs(trial.point.f - at.f);
+      search_.rise = trial.is_unexplained(at) && rise > jump_cap * size_of_f ? 0 : rise;
     }
   }
 
@@ -40,15 +55,16 @@ class NoiseEstimate {
   /// Returns true if it withdraws the estimate.
   bool observe_accepted(const Point& at, const Trial& trial) {
     if (trial.point.f == at.f) return false;
-    const double error = trapezoid_error(at, trial);
-    calm_ = error < level_ / 30 ? Calm{calm_.steps + 1, std::max(calm_.error, error)} : Calm{};
-    if (calm_.steps < 3) return false;
+    const double error = error_of(at, trial);
+    calm_ = error < level_ / calm_share ? Calm{calm_.steps + 1, std::max(calm_.error, error)} : Calm{};
+    if (calm_.steps < calm_steps) return false;
     level_ = margin * calm_.error;
     calm_ = {};
     return true;
   }
 
   void persist(Archive& archive) {
+    if (archive.version() >= 4) archive(search_.last_f);
     if (archive.version() >= 2)
       return archive(level_, search_.rise, search_.suspect, calm_.steps, calm_.error);
     double retired = 0;
@@ -56,10 +72,7 @@ class NoiseEstimate {
   }
 
  private:
-  // One error is a sample, which the next may exceed.
-  static constexpr double margin = 3;
-
-  static double trapezoid_error(const Point& at, const Trial& trial) {
+  static double error_of(const Point& at, const Trial& trial) {
     return std::abs(trial.point.f - at.f - (trial.slope_before + trial.slope_after) / 2);
   }
 
@@ -68,6 +81,7 @@ class NoiseEstimate {
   struct Search {
     double rise = 0;     // of the last rejected trial that moved
     double suspect = 0;  // e of the last trial, if it was rejected and unexplained
+    double last_f = HUGE_VAL;
   };
   struct Calm {
     int steps = 0;

@@ -18,7 +18,6 @@ class PaperRule final : public Rule {
   }
 
   void shift(double delta) override { regularizer_.target += delta; }
-  bool is_regularized_at(const Point& at) const override { return regularizer_.applies_at(at); }
 
   double begin_iteration(const Point& at) override {
     if (regularizer_.target - at.f > constants_.restart_decrease) {

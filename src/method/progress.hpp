@@ -13,6 +13,9 @@ struct Milestone {
   double f = HUGE_VAL;
   double gradient_norm = HUGE_VAL;
   std::int64_t iteration = 0;
+
+  /// Moves on if f is lower by over `fall`, or ‖g‖₂ is below `share` of its mark. Returns whether it did.
+  bool pass(const Point& point, std::int64_t now, double fall, double share);
 };
 
 /// An accepted step, with what the iteration knew of it.
@@ -23,7 +26,6 @@ struct AcceptedStep {
   std::int64_t evaluations;
   double alpha;
   double allowance;  // Δ
-  bool is_regularized;
 };
 
 /// The record of how a solve is getting on. The iteration writes it; the stops and the rules read it.
@@ -35,8 +37,16 @@ struct ProgressRecord {
   /// Rejected trials count too.
   void record_trial(const Point& at, const Trial& trial, double alpha);
   void record_step(const AcceptedStep& step, const Options& options);
+  /// Whether record_size_of_x() is due. That takes a pass over x.
+  bool wants_size_of_x() const;
+  void record_size_of_x(double norm, Precision evaluation);
 
-  std::int64_t idle_iterations(std::int64_t iteration) const { return iteration - low.iteration; }
+  /// Whether f has jumped to a value that can only mean that the objective has failed there.
+  bool is_wall(const Point& at, const Trial& trial, double allowance) const;
+  /// No step is accepted above this.
+  double ceiling() const;
+
+  std::int64_t idle_iterations(std::int64_t iteration) const { return iteration - any_fall.iteration; }
   bool has_stalled(std::int64_t iteration, std::int64_t patience) const;
   bool wants_fresh_start(std::int64_t iteration, std::int64_t patience) const;
   bool is_at_kink() const;
@@ -49,17 +59,24 @@ struct ProgressRecord {
   // The scales of the solve
   Point first;
   double restart_f = 0;
-  double radius = 0;    // the longest step so far
-  double steepest = 0;  // the largest ‖g‖₂
+  double lowest_f = 0;
+  double size_of_f = 0;  // |f| over the last few iterations
+  double radius = 0;     // the longest step so far
+  double stiffness = 0;  // the largest ‖y‖/‖s‖ over a long step
 
   // How long ago it got further
-  Milestone low;   // the lowest f; a new low of f in a trusted iteration, or of ‖g‖₂
-  Milestone fall;  // a clear fall of either
-  Milestone leap;  // a large one
+  Milestone any_fall;    // of f beyond its noise, or of ‖g‖₂
+  Milestone clear_fall;  // of either
+  Milestone leap;
 
   // The iterations since `leap` that moved, and those in which g jumped
   std::int64_t moves = 0;
   std::int64_t jumps = 0;
+
+  // The floor of rounding
+  std::int64_t quiet = 0;             // iterations since ‖g‖₂ fell, or f did as g said that it would
+  double gradient_length = HUGE_VAL;  // since then, the least distance over which g changed by its own size
+  bool is_at_rounding_floor = false;
 
   /// The most that the last iteration took or left untaken, over max(|f|, |f₊|, 1).
   double gain = HUGE_VAL;
@@ -74,7 +91,7 @@ struct ProgressRecord {
   } search;
 
  private:
-  void record_milestones(const AcceptedStep& step);
+  void record_falls(const AcceptedStep& step);
   void record_plateau(const AcceptedStep& step, const Options& options);
   void record_runaway(const AcceptedStep& step, double first_step);
 };

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+
 #include "src/backend/scalars.hpp"
 #include "src/method/archive.hpp"
 #include "src/setup/setup.hpp"
@@ -10,40 +12,76 @@ namespace steadyqn::detail {
 double error_of_f(const Setup& setup, Precision evaluation, double f);
 
 /// Finds an objective that keeps a constraint by projecting g on a subspace. γI stays inside that subspace,
-/// and a learnt H₀ does not. So a solve opens with γI, and then tests whether g predicts the change of f
-/// across the last step as well as it does along it.
+/// and a learnt H₀ does not. Such a g predicts the change of f inside the subspace and not outside it, so a
+/// test compares a move of each kind.
+///
+/// A solve opens with γI, and tests before it uses H₀. That misses a constraint whose multiplier is still
+/// small, so it then watches its steps, and tests again unless they have shown that nothing is hidden.
 class ProjectionCheck {
  public:
-  /// Without this, it has passed.
-  void begin() { stage_ = Stage::opening; }
-  void observe_pair(const Point& before, const Trial& step, const PairWeights& weights);
-  void forget_pairs() { newest_ = {}; }
-  /// For a new x or precision, where the errors so far say nothing.
+  /// The scales that a test's moves are measured by.
+  struct Scales {
+    Precision evaluation;
+    double error;   // of f
+    double radius;  // the longest step so far
+  };
+
+  /// Without this, it is off.
+  void begin() { phase_ = Phase::opening; }
+  /// For a new x or precision, where the errors of a test under way say nothing.
   void interrupt();
+  void forget_pairs();
 
-  bool is_due() const;
-  /// `error` is that of f, with any noise that the rule has learnt. No entry moves by over `limit`, or
-  /// further than in s.
-  TestMove next_move(const Point& at, Precision evaluation, double error, double limit) const;
-  /// `error` is error_of_f().
-  void observe_move(const Point& at, const Trial& trial, double error);
+  /// Follows each pair that is stored.
+  void observe_pair(const Point& before, const Trial& step, const PairWeights& weights, double error,
+                    double variables);
+  /// Whether the steps may have left a constraint, for a solve whose largest gradient entry began as this.
+  bool is_in_doubt(double first_gradient_max) const;
+  void begin_test() { test_ = Test::outside; }
 
-  bool has_fired() const { return stage_ == Stage::fired; }
+  bool is_testing() const { return test_ != Test::none; }
+  /// The test's first move has shown an error.
+  bool is_suspicious() const { return test_ > Test::outside; }
+  TestMove next_move(const Point& at, const Scales& scales) const;
+  void observe_move(const Point& at, const Trial& moved, double error);
+
+  bool is_watching() const { return phase_ == Phase::watching; }
+  bool has_found() const { return phase_ == Phase::found; }
   Model::Use use() const;
   const Curvature& newest() const { return newest_; }
 
   void persist(Archive& archive);
 
  private:
-  enum class Stage { passed, opening, comparing, confirming, fired };
+  enum class Phase { off, opening, watching, found };
+  enum class Test { none, outside, inside, outside_again, inside_again };
 
-  Stage stage_ = Stage::passed;
-  int pairs_ = 0;  // of the opening
+  double late_limit() const;
+  double move_length(const Point& at, const Scales& scales) const;
+  void end_test(bool has_found, double error);
+  void load_format_3(Archive& archive);
+
+  Phase phase_ = Phase::off;
+  Test test_ = Test::none;
+
+  // The opening
+  int pairs_ = 0;
+  double pace_ = 0;        // what ‖g‖₂ would be by now, had it kept falling quickly
+  double plain_step_ = 0;  // the largest entry of its steps, which are as rough as g
+
+  // The newest pair
   Curvature newest_;
   double step_norm_ = 0;
   double step_max_ = 0;
   double step_error_ = 0;
-  double first_error_ = 0;
+
+  // The test under way
+  double outside_error_ = 0;
+  double outside_norm_ = 0;
+  double inside_error_ = 0;
+
+  double noise_ = 0;   // the error that a test has found inside the subspace too
+  double hidden_ = 0;  // the largest multiplier that the steps may have hidden
 };
 
 }  // namespace steadyqn::detail

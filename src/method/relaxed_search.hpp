@@ -42,11 +42,9 @@ struct Regularizer {
   double accumulated = 0;                                   // G, from the gradients of K⁺
   bool active = false;                                      // the present iteration is in K⁺
 
-  bool applies_at(const Point& at) const { return at.f > target; }
-
   /// clip(‖g‖/10, G/100, G) in K⁺, and 0 in K⁰.
   double begin_iteration(const Point& at, const Constants& c) {
-    active = applies_at(at);
+    active = at.f > target;
     if (!active) return 0;
     accumulated = std::hypot(accumulated, at.gradient_norm);
     return std::min(std::max(c.gradient_weight * at.gradient_norm, c.theta_min * accumulated),

@@ -31,8 +31,6 @@ class Rule {
   virtual void restart(const Point& at, Precision evaluation) = 0;
   /// Adds `delta` to every value of f that it remembers. Only between iterations.
   virtual void shift(double delta) = 0;
-  /// Whether an iteration from `at` would have μ > 0.
-  virtual bool is_regularized_at(const Point& at) const = 0;
   /// Chooses μ for an iteration from `at`. Its first trial has α = 1.
   virtual double begin_iteration(const Point& at) = 0;
   /// The curvature to assume where there is no pair.

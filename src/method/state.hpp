@@ -42,20 +42,27 @@ struct Scalars {
   Point current;
   Point best;
   bool best_is_current = true;
+  bool best_meets_default = false;  // the default tolerance, where a relative one has taken its place
+  double first_f = NAN;             // these three are of the first finite evaluation
   double first_gradient_max = 0;
+  int first_rung = 0;
 
   Ring ring;
   double first_curvature = 0;
   OperatorScale operator_scale;
   ProjectionCheck projection_check;
   SurveyStage survey = SurveyStage::done;
+  int shortenings = 0;               // of the check's move that is due
+  bool keeps_start = false;          // the caller's x still holds the start, which is on any constraint
+  bool has_left_constraint = false;  // which the objective keeps by projecting g
 
   double mu = 0;
   double alpha = 1;
   double expected_step = 0;  // a guess of max|s|, to scale the probe
   double last_slope = NAN;   // gᵀs of the trial judged last
   int trials = 0;
-  bool any_trial_finite = false;
+  bool any_trial_moved = false;  // to a point where all is finite
+  bool any_trial_failed = false;
 
   SlopeCheck slope_check;
   ProgressRecord progress;

@@ -1,12 +1,29 @@
 #include "src/method/stops.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace steadyqn::detail {
 namespace {
 
 // Iterations without progress before a ladder moves up, or the merit is revised.
-constexpr std::int64_t rung_patience = 20;
+constexpr double rung_patience = 20;
+constexpr double luck = 30;
+constexpr double half_rounding = 0.1;
+// A tolerance is loose if g meets it above this share of its first size.
+constexpr double loose_share = 1e-2;
+
+bool has_default_tolerance(const Options& options) {
+  return !options.gradient_tolerance_is_given && options.gradient_tolerance == Options().gradient_tolerance;
+}
+
+// At the floor, g is rounding error. A few variables may still meet a point where that is small, but the
+// largest of many errors hardly varies.
+bool is_beyond_luck(const Setup& setup, const State& state) {
+  double tolerance = gradient_tolerance(setup.options, state);
+  if (!state.best_meets_default) tolerance = std::max(tolerance, setup.options.gradient_tolerance);
+  return std::log(state.best.gradient_max / tolerance) > luck / std::sqrt(setup.total_size);
+}
 
 bool meets_f_tolerance(const Options& options, const ProgressRecord& progress) {
   return progress.gain_is_within(options.f_tolerance) && !progress.is_relearning();
@@ -18,6 +35,34 @@ Reason reason_for_no_progress(const ProgressRecord& progress) {
 }
 
 }  // namespace
+
+bool relative_tolerance_is_alone(const Options& options) {
+  return options.relative_gradient_tolerance > 0 && has_default_tolerance(options);
+}
+
+double gradient_tolerance(const Options& options, const State& state) {
+  return std::max(relative_tolerance_is_alone(options) ? 0 : options.gradient_tolerance,
+                  options.relative_gradient_tolerance * state.first_gradient_max);
+}
+
+Reason fall_back_on_default(Reason reason, const State& state) {
+  switch (reason) {
+    case Reason::noise_floor:
+    case Reason::max_iterations:
+    case Reason::max_evaluations:
+    case Reason::time_limit:
+    case Reason::inconsistent_gradient:
+    case Reason::nonfinite_trials:
+    case Reason::f_settled: return state.best_meets_default ? Reason::converged : reason;
+    default: return reason;
+  }
+}
+
+bool tolerance_is_loose(const Options& options, const State& state) {
+  return has_default_tolerance(options) &&
+         state.best.gradient_max >
+             std::max(loose_share, options.relative_gradient_tolerance) * state.first_gradient_max;
+}
 
 std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) {
   const Options& options = setup.options;
@@ -47,6 +92,10 @@ std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) 
                          progress.has_settled_at_kink(state.iterations, options.patience))) {
     return reason_for_no_progress(progress);
   }
+  if (state.anchored && progress.is_at_rounding_floor && !progress.is_at_kink() &&
+      !progress.is_relearning() && state.current.rows.are_met && is_beyond_luck(setup, state)) {
+    return reason_for_no_progress(progress);
+  }
   return std::nullopt;
 }
 
@@ -60,17 +109,17 @@ bool is_stuck_off_rows(const State& state) {
 bool rung_is_spent(const Options& options, const State& state) {
   if (state.dead_end != DeadEnd::none) return true;
   const ProgressRecord& progress = state.progress;
-  return state.anchored &&
-         (meets_f_tolerance(options, progress) ||
-          progress.idle_iterations(state.iterations) >= std::min(rung_patience, options.patience) ||
-          progress.has_settled_at_kink(state.iterations, options.patience));
+  return state.anchored && (meets_f_tolerance(options, progress) ||
+                            progress.idle_iterations(state.iterations) >=
+                                std::min<std::int64_t>(rung_patience, options.patience) ||
+                            progress.has_settled_at_kink(state.iterations, options.patience));
 }
 
 // A coarse f does not count: the method is made for that. 16 bits also round g coarsely, so they are left
 // sooner.
 bool outgrows_rung(const Trial& trial) {
   if (!trial.is_finite) return false;
-  return size_of(trial.evaluation) == 2 ? trial.rounding_norm > 0.1 * trial.step_norm
+  return size_of(trial.evaluation) == 2 ? trial.rounding_norm > half_rounding * trial.step_norm
                                         : trial.is_mostly_rounding();
 }
 

@@ -1,4 +1,4 @@
-// When a solve that has not converged ends, or leaves a rung of its ladder. These read the state alone.
+// When a solve ends, or leaves a rung of its ladder. These read the state alone.
 #pragma once
 
 #include <optional>
@@ -7,6 +7,19 @@
 #include "steadyqn/result.hpp"
 
 namespace steadyqn::detail {
+
+/// The ‖g‖∞ at which the solve has converged.
+double gradient_tolerance(const Options& options, const State& state);
+
+/// A relative tolerance that is given alone decides alone. The default absolute one then only makes a success
+/// of a solve that cannot go on.
+bool relative_tolerance_is_alone(const Options& options);
+
+/// `reason`, or `converged` if the best point meets that default.
+Reason fall_back_on_default(Reason reason, const State& state);
+
+/// Whether the default tolerance has ended a converged solve before g had fallen much.
+bool tolerance_is_loose(const Options& options, const State& state);
 
 std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state);
 

@@ -19,7 +19,6 @@ class WolfeRule final : public Rule {
 
   void restart(const Point& /*at*/, Precision /*evaluation*/) override {}
   void shift(double /*delta*/) override {}
-  bool is_regularized_at(const Point& /*at*/) const override { return false; }
 
   double begin_iteration(const Point& /*at*/) override {
     search_ = {};

@@ -1,5 +1,7 @@
 #include "src/session/messages.hpp"
 
+#include "src/method/stops.hpp"
+
 namespace steadyqn::detail {
 namespace {
 
@@ -42,22 +44,35 @@ std::string_view explain_nonfinite_start(DeadEnd dead_end, Precision evaluation)
   return "f at the start is not finite. Start inside the objective's domain.";
 }
 
-}  // namespace
+std::string_view explain_convergence(const Result& result, double tolerance) {
+  if (result.iterations == 0) {
+    return "The gradient tolerance is met at the start, so x did not move. If x is not the minimizer, the "
+           "gradient is small only in these units: use relative_gradient_tolerance.";
+  }
+  if (result.tolerance_is_loose) {
+    return "The default gradient tolerance is met, but the gradient has hardly fallen, so x may be far from "
+           "the "
+           "minimizer. Set gradient_tolerance in the gradient's units, or use relative_gradient_tolerance.";
+  }
+  if (result.gradient_norm > tolerance) {
+    return "The default gradient tolerance is met. The relative one was out of reach, or a limit came first.";
+  }
+  if (result.constraint_detected) {
+    return "The gradient tolerance is met. The gradient seems to be projected on a constraint, so the solve "
+           "used scalar scaling, which stays on it. Give the constraint in constraints to gain from a learnt "
+           "scaling.";
+  }
+  return "The gradient tolerance is met.";
+}
 
-std::string_view explain(Reason reason, const State& state, Precision evaluation) {
-  switch (reason) {
-    case Reason::converged:
-      if (state.projection_check.has_fired()) {
-        return "The gradient tolerance is met. The gradient seems to be projected on a constraint, so the "
-               "solve kept "
-               "to scalar scaling, which stays on it. Project x inside f as well to gain from a learnt "
-               "scaling.";
-      }
-      if (state.iterations > 0) return "The gradient tolerance is met.";
-      return "The gradient tolerance is met at the start, so x did not move. If x is not the minimizer, the "
-             "gradient is small only in these units: set gradient_tolerance to 0 and use "
-             "relative_gradient_tolerance.";
+std::string_view explain(const Result& result, const Setup& setup, const State& state) {
+  switch (result.reason) {
+    case Reason::converged: return explain_convergence(result, gradient_tolerance(setup.options, state));
     case Reason::noise_floor:
+      if (state.progress.is_at_rounding_floor) {
+        return "The gradient is as small as the rounding of x allows, and x is the best point found. Loosen "
+               "gradient_tolerance, or evaluate in a wider precision.";
+      }
       return "Progress has stopped at the noise in f and g, and x is the best point found. Loosen "
              "gradient_tolerance or evaluate more precisely. A kink stops it too: give a term such as |x| as "
              "l1. So can variables in very different units: rescale them. check_gradient rules out a wrong "
@@ -71,13 +86,14 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
     case Reason::nonfinite_start:
       if (std::isnan(state.current.rows.violation) && std::isfinite(state.current.rows.objective))
         return "A constraint's value at the start is not finite. Start inside the constraints' domain.";
-      return explain_nonfinite_start(state.dead_end, evaluation);
+      return explain_nonfinite_start(state.dead_end, state.precision(setup));
     case Reason::inconsistent_gradient:
       return "f rises where the gradient says that it falls. Either f has a kink at the start, or the "
              "gradient is not that of f. Give a term such as |x| as l1 instead, or smooth it; "
              "check_gradient tells a wrong gradient at a point away from any kink.";
     case Reason::nonfinite_trials:
-      return "f or g was not finite at every step tried. x may be on the edge of the objective's domain or "
+      return "At every step tried, f or g was not finite or f jumped to a huge value. x may be on the edge "
+             "of the objective's domain or "
              "of the precision's range, or f may be unbounded below.";
     case Reason::objective_failed:
       return "The objective or the callback failed, and x is the best point found. Mend the cause and start "
@@ -109,10 +125,12 @@ std::string_view explain(Reason reason, const State& state, Precision evaluation
          "x.";
 }
 
+}  // namespace
+
 Result describe(Reason reason, const Setup& setup, const State& state) {
   Result result;
-  result.reason = reason;
-  result.message = explain(reason, state, state.precision(setup));
+  // The clock is the session's, so the iteration has not seen that limit.
+  result.reason = reason == Reason::time_limit ? fall_back_on_default(reason, state) : reason;
   result.f = state.best.objective();
   result.gradient_norm = state.best.gradient_max;
   result.precision = setup.ladder()[state.point_rung];
@@ -120,11 +138,16 @@ Result describe(Reason reason, const Setup& setup, const State& state) {
   result.evaluations = state.total_evaluations();
   result.evaluations_by_precision = state.evaluations;
   result.variables_on_bound = state.best.on_bound;
-  result.constraint_detected = state.projection_check.has_fired();
   result.constraint_violation = state.best.rows.violation;
   result.worst_constraint = state.best.rows.worst.constraint;
   result.worst_row = state.best.rows.worst.row;
   result.worst_rank = state.best.rows.worst.rank;
+  result.constraint_detected = state.projection_check.has_found();
+  result.tolerance_is_loose = result.converged() && tolerance_is_loose(setup.options, state);
+  result.first_f = state.first_f;
+  result.first_gradient_norm = state.first_gradient_max;
+  result.first_precision = setup.ladder()[state.first_rung];
+  result.message = explain(result, setup, state);
   return result;
 }
 

@@ -70,6 +70,12 @@ TEST_P(GivenPairs, TheyUpdateEveryInitialMatrix) {
   for (const Options& kind : kinds) EXPECT_LT(after_one_iteration(kind), 1e-5);
 }
 
+TEST_P(GivenPairs, BoundsDoNotMaskThem) {
+  options.lower = -1.0;
+  options.upper = 2.0;
+  EXPECT_LT(after_one_iteration(options), 1e-12);
+}
+
 TEST_P(GivenPairs, UnfitOnesAreSkippedAndBadOnesRefused) {
   Solver solver(n, Precision::fp64, options);
   const Values ones(n, 1);

@@ -205,14 +205,19 @@ TEST_P(HardInputs, StopRequest) {
   }
 }
 
-TEST_P(HardInputs, LargeRunIsRepeatable) {
-  options.memory = 3;  // the emulator's time grows with it
-  options.max_iterations = backend == Backend::cpu ? 200 : 20;
-  const Outcome first = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);
-  const Outcome second = solve(rosenbrock, rosenbrock_start(1000000), options, Precision::fp32);
-  EXPECT_EQ(first.iterations, options.max_iterations);
-  EXPECT_EQ(first.f, second.f);
-  EXPECT_TRUE(first.x == second.x);
+// The emulator's time grows with n, so there the long run is smaller and the large run shorter.
+TEST_P(HardInputs, LargeAndLongRunsAreRepeatable) {
+  options.memory = 3;
+  const bool is_cpu = backend == Backend::cpu;
+  for (const auto& [n, iterations] : {std::pair{1000000, is_cpu ? 200 : 10}, {20000, 200}}) {
+    options.max_iterations = iterations;
+    const Values start = rosenbrock_start(static_cast<std::size_t>(n));
+    const Outcome first = solve(rosenbrock, start, options, Precision::fp32);
+    const Outcome second = solve(rosenbrock, start, options, Precision::fp32);
+    EXPECT_EQ(first.iterations, iterations);
+    EXPECT_EQ(first.f, second.f);
+    EXPECT_TRUE(first.x == second.x);
+  }
 }
 
 // It needs 11 GB and more, so it runs only with --gtest_also_run_disabled_tests.

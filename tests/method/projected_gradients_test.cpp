@@ -5,6 +5,9 @@
 namespace rig {
 namespace {
 
+using testing::AllOf;
+using testing::HasSubstr;
+
 /// Keeps normalᵀx.
 Function projected(const Function& function, const Values& normal) {
   return [=](const Values& x, Values& g) {
@@ -14,11 +17,40 @@ Function projected(const Function& function, const Values& normal) {
   };
 }
 
+/// Ties the entries in `patch` together.
+Function rigid(const Function& function, const std::vector<std::size_t>& patch) {
+  return [=](const Values& x, Values& g) {
+    const double f = function(x, g);
+    double mean = 0;
+    for (const std::size_t i : patch) mean += g[i] / static_cast<double>(patch.size());
+    for (const std::size_t i : patch) g[i] = mean;
+    return f;
+  };
+}
+
+/// The evaluations that no line search explains: those beside a first trial that was accepted, or after the
+/// last.
+std::int64_t cost_of_checks(const Function& function, const Values& x0, Options options) {
+  std::int64_t checks = 0;
+  std::int64_t before = 1;
+  options.callback = [&](const Progress& progress) {
+    checks += progress.alpha == 1 ? progress.evaluations - before - 1 : 0;
+    before = progress.evaluations;
+    return Next::proceed;
+  };
+  const Outcome outcome = solve(function, x0, options);
+  EXPECT_FALSE(outcome.constraint_detected);
+  return checks + outcome.evaluations - before;
+}
+
 class ProjectedGradients : public OnEveryTarget {
  protected:
   int starts = backend == Backend::cpu ? 40 : 1;
   std::mt19937 random{2};
   Values ones = Values(20, 1);
+  std::size_t side = backend == Backend::cpu ? 32 : 12;
+  // Two neighbours, where the first steps from 0 are flat and so show no multiplier.
+  std::vector<std::size_t> pair{side * (side / 2) + side / 2 - 2, side*(side / 2) + side / 2 - 1};
 };
 
 TEST_P(ProjectedGradients, KeepAWeightedSum) {
@@ -29,17 +61,18 @@ TEST_P(ProjectedGradients, KeepAWeightedSum) {
       options.gradient_tolerance = working == Precision::fp64 ? 1e-5 : 1e-3;
       const Outcome outcome =
           solve(projected(start % 2 == 0 ? quadratic() : rosenbrock, normal), x0, options, working);
-      if (working == Precision::fp32 && start % 2 == 1) continue;  // a multiplier can be too small for FP32
-      EXPECT_TRUE(outcome.converged() && outcome.constraint_detected) << start;
-      EXPECT_THAT(std::string(outcome.message), testing::HasSubstr("projected"));
+      EXPECT_TRUE(outcome.converged()) << start;
       EXPECT_NEAR(dot(outcome.x, normal), dot(x0, normal), working == Precision::fp64 ? 1e-9 : 1e-3) << start;
+      // A solve that scalar scaling ends quickly is never tested.
+      EXPECT_TRUE(outcome.constraint_detected || outcome.iterations < 30) << start;
+      EXPECT_EQ(outcome.message.find("projected") != std::string_view::npos, outcome.constraint_detected);
     }
   }
 }
 
 // The levels have no mirror symmetry. The multiplier is 0 if f has it anyway.
 TEST_P(ProjectedGradients, KeepASymmetryOnAGrid) {
-  const std::size_t side = backend == Backend::cpu ? 24 : 8;
+  side = backend == Backend::cpu ? 24 : 8;
   for (const double tilt : {0.0, 1e-2}) {
     const auto mirrored = [&](std::size_t i) { return i + side - 1 - 2 * (i % side); };
     const Outcome outcome = solve(
@@ -75,7 +108,8 @@ TEST_P(ProjectedGradients, StayFoundAcrossWarmStartsAndCheckpoints) {
   Solver solver(20, Precision::fp64, options);
   for (int step = 0; step < 8; ++step) {
     solver.start(x.view(), Start::warm);
-    EXPECT_EQ(run(solver, function).constraint_detected, step >= 3);
+    const bool is_detected = run(solver, function).constraint_detected;
+    EXPECT_TRUE(is_detected || step < 7);
   }
   EXPECT_NEAR(dot(x.values(), ones), 0, 1e-12);
 
@@ -90,45 +124,115 @@ TEST_P(ProjectedGradients, StayFoundAcrossWarmStartsAndCheckpoints) {
   }
 }
 
-// The first three steps are those of `scalar`, so the fourth shows what the check has cost.
-TEST_P(ProjectedGradients, TheCheckCostsOthersOneEvaluationOrTwoUnderNoise) {
-  const auto cost = [&](const Function& function, const Values& x0) {
-    options.max_iterations = 3;
-    const std::int64_t opening = solve(function, x0, options).evaluations;
-    options.max_iterations = 4;
-    Values last;
-    options.callback = [&](const Progress& progress) {
-      last = read(backend, progress.x, x0.size(), Precision::fp64);
-      return Next::proceed;
+TEST_P(ProjectedGradients, ALocalConstraintIsFoundLateAndTheSolveStartsAgain) {
+  for (int start = 0; start < std::min(starts, 12); ++start) {
+    const std::size_t corner = pair[0] + side * (random() % 3) - random() % 3;
+    std::vector<std::size_t> patch{corner, corner + 1};
+    if (start % 2 == 1) patch.insert(patch.end(), {corner + side, corner + side + 1});
+    options = on_square(options, side);
+    options.relative_gradient_tolerance = std::array{1e-3, 1e-5, 1e-9}[start % 3];
+    options.f_tolerance = start % 4 == 3 ? 1e-9 : 0;
+    const Function function = rigid(combustion(side, 1 + start / 4), patch);
+    const Outcome outcome = solve(function, Values(side * side), options);
+    EXPECT_TRUE(outcome.converged() || outcome.reason == Reason::f_tolerance) << start;
+    EXPECT_TRUE(outcome.constraint_detected) << start;
+    EXPECT_NEAR(outcome.x[patch.front()], outcome.x[patch.back()], 1e-12) << start;
+    expect_consistent(outcome, function);
+  }
+}
+
+TEST_P(ProjectedGradients, ALostConstraintIsNoSuccessWhereTheStartIsGone) {
+  const Function function = rigid(combustion(side), pair);
+  const Folder folder;
+  options = on_square(options, side);
+  Options first_part = options;
+  first_part.max_iterations = 8;
+  solve_and_save(function, Values(side * side), first_part, folder / "state");
+  const Outcome resumed = resume(function, side * side, options, folder / "state");
+  EXPECT_EQ(resumed.reason, Reason::constraint_lost);
+  EXPECT_THAT(std::string(resumed.message), AllOf(HasSubstr("constraints"), HasSubstr("scalar")));
+
+  const Array x(backend, Values(side * side));
+  options.max_iterations = 8;
+  Solver solver(x.view().size, Precision::fp64, options);
+  Reason reason = Reason::max_iterations;
+  while (reason == Reason::max_iterations) {
+    solver.start(x.view(), Start::warm);
+    reason = run(solver, function).reason;
+  }
+  EXPECT_EQ(reason, Reason::constraint_lost);
+}
+
+TEST_P(ProjectedGradients, NoBudgetIsExceededOrTurnsSuspicionIntoSuccess) {
+  if (backend != Backend::cpu) GTEST_SKIP() << "it is host code alone";
+  const Function function = rigid(combustion(side), pair);
+  options = on_square(options, side);
+  options.relative_gradient_tolerance = 1e-3;
+  int successes = 0;
+  for (options.max_evaluations = 15; options.max_evaluations < 45; ++options.max_evaluations) {
+    const Outcome outcome = solve(function, Values(side * side), options);
+    EXPECT_EQ(outcome.evaluations, options.max_evaluations);
+    expect_consistent(outcome, function);
+    successes += outcome.converged() ? 1 : 0;
+  }
+  EXPECT_LE(successes, 1);  // the budget that ends just before the test
+}
+
+TEST_P(ProjectedGradients, NoiseKinksAndInexactGradientsAreNotTakenForOne) {
+  for (int start = 0; start < (backend == Backend::cpu ? 150 : 1); ++start) {
+    const Values bias = random_values(20, random, start % 2 == 0 ? 1e-2 : 1e-7);
+    const Function quartic = [&](const Values& x, Values& g) {
+      double f = quadratic()(x, g);
+      for (std::size_t i = 0; i < x.size(); ++i) f += std::pow(x[i], 4), g[i] += 4 * std::pow(x[i], 3);
+      return f;
     };
-    // A move of the check goes back towards the iterate before, in every coordinate.
-    std::vector<Values> iterates{x0};
-    std::int64_t checks = 0;
-    std::int64_t calls = 0;
-    const Outcome outcome = solve(
-        [&](const Values& point, Values& g) {
-          if (!last.empty()) iterates.push_back(std::exchange(last, {}));
-          bool is_between = ++calls > opening;
-          for (std::size_t i = 0; is_between && i < point.size(); ++i)
-            is_between = (point[i] - iterates[2][i]) * (point[i] - iterates[3][i]) <= 0;
-          checks += is_between ? 1 : 0;
-          return function(point, g);
-        },
-        x0, options);
-    options.callback = nullptr;
-    EXPECT_FALSE(outcome.constraint_detected);
-    return checks;
-  };
+    const Function biased = [&](const Values& x, Values& g) {
+      const double f = quartic(x, g);
+      g = plus(g, 1, bias);
+      return f;
+    };
+    const Function singular = [](const Values& x, Values& g) {
+      const double f = quadratic()(x, g) - (x[0] - 1) * (x[0] - 1) / 2 + std::pow(x[0], 4);
+      g[0] = 4 * std::pow(x[0], 3);
+      return f;
+    };
+    const double noise = std::pow(10, -3 - start % 10);
+    for (const Function& function : {biased, singular, with_noise(quartic, noise, 0, start)}) {
+      const Outcome outcome = solve(function, random_values(20, random, 3), options);
+      EXPECT_TRUE(outcome.converged() && !outcome.constraint_detected) << start;
+    }
+  }
+}
+
+TEST_P(ProjectedGradients, TheChecksCostOthersOneEvaluationOrTwoUnderNoise) {
+  std::int64_t smooth = 0;
   std::int64_t under_noise = 0;
+  const Function round_bowl = [](const Values& x, Values& g) {
+    double f = 0;
+    for (std::size_t i = 0; i < x.size(); ++i) f += std::cosh(x[i]), g[i] = std::sinh(x[i]);
+    return f;
+  };
   for (int start = 0; start < starts; ++start) {
     const Values x0 = random_values(20, random);
-    EXPECT_EQ(cost(rosenbrock, x0), 1) << start;
-    EXPECT_EQ(cost(with_mask(quadratic(), [](std::size_t i) { return i % 3 == 0; }), x0), 1) << start;
-    under_noise += cost(with_noise(quadratic(), 1e-2, 0, static_cast<unsigned>(start)), x0);
+    smooth += cost_of_checks(rosenbrock, x0, options);
+    EXPECT_LE(cost_of_checks(with_mask(quadratic(), [](std::size_t i) { return i % 3 == 0; }), x0, options),
+              1);
+    EXPECT_EQ(cost_of_checks(round_bowl, x0, options), 0) << start;
+    under_noise +=
+        cost_of_checks(with_noise(quadratic(), 1e-2, 0, static_cast<unsigned>(start)), x0, options);
   }
-  EXPECT_LE(under_noise, 2.1 * starts);
-  options.scaling = Scaling::diagonal;
-  EXPECT_EQ(cost(rosenbrock, random_values(20, random)), 0);
+  EXPECT_LE(smooth, 1.2 * starts);
+  EXPECT_LE(under_noise, 2.3 * starts + 1);
+  options.check_projection = false;
+  EXPECT_EQ(cost_of_checks(quadratic(), random_values(20, random), options), 0);
+}
+
+TEST_P(ProjectedGradients, AnUnsetScalingIsTheDiagonal) {
+  for (const Function& function : {quadratic(), projected(quadratic(), ones)}) {
+    Options named = options;
+    named.scaling = Scaling::diagonal;
+    expect_same_run(solve(function, Values(20), named), solve(function, Values(20), options));
+  }
 }
 
 RUN_ON_EVERY_TARGET(ProjectedGradients);

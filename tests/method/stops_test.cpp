@@ -103,7 +103,11 @@ TEST_P(Stops, FToleranceIsScipysAndIsNotConvergence) {
   const Outcome outcome = solve(quadratic(1, 50), Values(100), options);
   EXPECT_EQ(outcome.reason, Reason::f_tolerance);
   EXPECT_FALSE(outcome.converged());
-  for (std::size_t k = 1; k < f.size(); ++k) EXPECT_EQ(f[k - 1] - f[k] <= 1e-4 * f[k - 1], k + 1 == f.size());
+  // It passes over an iteration whose line promises a further fall.
+  int times_met = 0;
+  for (std::size_t k = 1; k < f.size(); ++k) times_met += f[k - 1] - f[k] <= 1e-4 * f[k - 1] ? 1 : 0;
+  EXPECT_LE(times_met, 2);
+  EXPECT_LE(f[f.size() - 2] - f.back(), 1e-4 * f.back());
 }
 
 TEST_P(Stops, FToleranceIgnoresAStepThatWasCutShort) {
