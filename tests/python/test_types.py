@@ -29,6 +29,6 @@ def test_every_option_and_reason_has_a_type():
     assert named | set(_types.FurtherOptions.__annotations__) == set(steadyqn.Options.__annotations__)
     enumeration = (ROOT / "include" / "steadyqn" / "result.hpp").read_text().partition("};")[0]
     assert list(typing.get_args(_types.Reason)) == re.findall(r"^  (\w+),", enumeration, re.MULTILINE)
-    assert set(steadyqn.minimize(lambda x: (x @ x, 2 * x), [1], trace=True)) == set(
-        steadyqn.Result.__annotations__
-    )
+    row = steadyqn.LinearConstraint([[1.0]], 1, 2)
+    result = steadyqn.minimize(lambda x: (x @ x, 2 * x), [3], constraints=row, trace=True)
+    assert set(result) == set(steadyqn.Result.__annotations__)
