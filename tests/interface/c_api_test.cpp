@@ -287,7 +287,8 @@ TEST_F(CApi, ArraysAreCheckedBeforeTheyAreRead) {
           "row 1 starts at 1000000");
   refuses(steadyqn_options_set_cell_matrix(options, rising, 1, nullptr, nullptr, wide, 0), "null");
   refuses(steadyqn_options_set_cells(options, rising, -1, 2, wide, 0), "count is -1");
-  refuses(steadyqn_options_set_cells(options, rising, 1, 2, steadyqn_index_type{}, 0), "index type");
+  refuses(steadyqn_options_set_cells(options, rising, 1, 2, static_cast<steadyqn_index_type>(2), 0),
+          "index type");
   refuses(steadyqn_options_place_cells(options, 1, -1, 0), "set the cells");
   refuses(steadyqn_options_add_sparse_constraint(options, 1, rising, rising, nullptr, wide, 0, {}),
           "values is a null");
