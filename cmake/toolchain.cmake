@@ -41,8 +41,9 @@ target_link_libraries(steadyqn_headers PRIVATE steadyqn_flags OpenMP::OpenMP_CXX
 target_precompile_headers(steadyqn_headers PRIVATE
   <algorithm> <array> <atomic> <chrono> <cmath> <functional> <locale> <memory> <optional> <sstream> <vector>)
 
-# Compiles TARGET's sources in each of these folders as one, in half the time. So their private names must differ.
-# A build with ccache gains more from small units, and shows that each source stands alone.
+# Compiles TARGET's sources in each of these folders as one, in half the time. A source stays apart if it
+# defines a name that an earlier one does. A build with ccache gains more from small units, and so shows that each
+# source stands alone.
 function(steadyqn_join_sources target)
   if(CMAKE_CXX_COMPILER_LAUNCHER OR CMAKE_DISABLE_PRECOMPILE_HEADERS)
     return()
@@ -50,7 +51,21 @@ function(steadyqn_join_sources target)
   foreach(folder ${ARGN})
     file(GLOB sources ${folder}/*.cpp)
     string(MAKE_C_IDENTIFIER ${folder} group)
-    set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${group})
+    set(taken "")
+    foreach(source ${sources})
+      # A definition starts in the first column, and its name is the word before the first ( = { or lone colon.
+      file(READ ${source} text)
+      string(REGEX MATCHALL "\n[A-Za-z[][^\n;({=]*[ *&][A-Za-z_0-9]+(\\(|{|\\[| =| {| :)" names "${text}")
+      string(REGEX REPLACE "[][]| final" "" names "${names}")
+      list(FILTER names EXCLUDE REGEX "^\n(namespace|extern) ")
+      list(TRANSFORM names REPLACE "^.*[ *&]([A-Za-z_0-9]+)[ ({=:]*$" "\\1")
+      set(new ${names})
+      list(REMOVE_ITEM new ${taken} "")
+      if("${new}" STREQUAL "${names}")
+        set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+        list(APPEND taken ${names})
+      endif()
+    endforeach()
   endforeach()
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   # GCC takes an included source for a header, whose classes should not use anonymous types.

@@ -4,7 +4,7 @@ list(FILTER core_sources EXCLUDE REGEX "^(cuda/|runner/|cpu/passes\\.cpp|interfa
 add_library(steadyqn_core OBJECT ${core_sources})
 target_compile_definitions(steadyqn_core PRIVATE STEADYQN_VERSION="${PROJECT_VERSION}")
 steadyqn_reuse_headers(steadyqn_core)
-steadyqn_join_sources(steadyqn_core backend constraints interface/c mesh method session setup)
+steadyqn_join_sources(steadyqn_core backend checkpoint constraints initial interface/c mesh method session setup)
 
 # Whatever links the interface library TARGET gets the objects of these libraries.
 function(steadyqn_link_objects target)
