@@ -24,7 +24,7 @@ STEADYQN_INLINE RowPack load_pack(const PackedRows& rows, std::int64_t pack) {
   return {rows.nodes[pack], rows.weights[pack]};
 }
 
-/// Σ weight·value(node), times unit_weight. V is a float or a SIMD vector.
+/// Σ weight·value(node), times unit_weight.
 template <class Value>
 STEADYQN_INLINE auto gather(const RowPack& pack, Value value) {
   const auto term = [&](int k) { return static_cast<float>(pack.weights.of[k]) * value(pack.nodes.of[k]); };
@@ -77,6 +77,14 @@ STEADYQN_INLINE void store_restricted(const CoarseArrays& coarse, std::int64_t i
   if (coarse.weights != nullptr) coarse.weights[i] = sums[restricted::weight];
 }
 
+/// Adds term(array) for each of the coarse arrays that this stage interpolates.
+template <Stage Which, bool Finest, class V, class Term>
+STEADYQN_INLINE void add_from_above(const CoarseArrays& coarse, FromAbove<V>& above, Term term) {
+  above.c += term(coarse.c);
+  if (Which == Stage::ascend) above.product += term(coarse.q);
+  if (!Finest) above.reach += term(coarse.reach);
+}
+
 /// Stage::measure or Stage::ascend on one entry, in three steps, so that a GPU can take several entries
 /// through each of them.
 template <Stage Which, bool Finest>
@@ -96,13 +104,10 @@ struct SparseAscent {
   template <class Entry>
   STEADYQN_INLINE void interpolate(const Sweep& sweep, const SparseLevel& level, const Entry& entry,
                                    const RowPack& pack) {
-    const auto mean = [&](const float* array) {
+    add_from_above<Which, Finest>(sweep.coarse, above, [&](const float* array) {
       const float* values = array + level.coarse_offset;
       return weight_step * gather(pack, [&](std::int32_t parent) { return values[entry.of(parent)]; });
-    };
-    above.c += mean(sweep.coarse.c);
-    if (Which == Stage::ascend) above.product += mean(sweep.coarse.q);
-    if (!Finest) above.reach += mean(sweep.coarse.reach);
+    });
   }
 
   /// Calls add(field, value) with its terms of the stage's sums. A fixed variable counts in no norm.

@@ -23,6 +23,81 @@ STEADYQN_INLINE void for_each_entry(Segment nodes, int components, Use use) {
   }
 }
 
+using Four = Simd<float, 4>;
+
+struct FourMath {
+  STEADYQN_INLINE static Four quotient(Four a, Four b) { return a / b; }
+};
+
+/// Times unit_weight. It asks ahead for the packs that follow.
+STEADYQN_INLINE Four weights_of(const kernels::PackedRows& rows, std::int64_t pack) {
+  prefetch_after(rows.nodes + pack, 2048);
+  prefetch_after(rows.weights + pack, 1024);
+#ifdef __AVX2__
+  return _mm_cvtepi32_ps(
+      _mm_cvtepu16_epi32(_mm_cvtsi64_si128(load_unconverted<std::int64_t>(rows.weights + pack))));
+#else
+  const auto stored = load_unconverted<Simd<std::uint16_t, 4>>(rows.weights + pack);
+  return __builtin_convertvector(__builtin_convertvector(stored, Simd<std::int32_t, 4>), Four);
+#endif
+}
+
+template <class Entry>
+STEADYQN_INLINE Four values_of(const float* array, const Entry& entry, const kernels::PackedNodes& nodes) {
+  return Four{array[entry.of(nodes.of[0])], array[entry.of(nodes.of[1])], array[entry.of(nodes.of[2])],
+              array[entry.of(nodes.of[3])]};
+}
+
+STEADYQN_INLINE float total_of(Four terms) {
+  terms += Four{terms[2], terms[3], terms[2], terms[3]};
+  return kernels::weight_step * (terms[0] + terms[1]);
+}
+
+// A record is one register.
+template <class Entry>
+STEADYQN_INLINE void restrict_records(const kernels::SparseLevel& level, const Entry& entry,
+                                      float (&sums)[kernels::restricted::size]) {
+  Four plain{};
+  Four pulls{};
+  for (std::int64_t p = level.starts[entry.node], end = level.starts[entry.node + 1]; p < end; ++p) {
+    const Four shares = weights_of(level.children, p);
+    Four terms[kernels::pack_entries];
+    Four weighted[kernels::pack_entries];
+    STEADYQN_UNROLL
+    for (int k = 0; k < kernels::pack_entries; ++k) {
+      const kernels::Record* record = level.records + entry.of(level.children.nodes[p].of[k]);
+      terms[k] = shares[k] * load_unconverted<Four>(record);
+      weighted[k] = terms[k] * record->weight;
+    }
+    prefetch_after(level.records + entry.of(level.children.nodes[p].of[0]), 512);
+    plain += (terms[0] + terms[1]) + (terms[2] + terms[3]);
+    pulls += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3]);
+  }
+  plain *= kernels::weight_step;
+  const float found[] = {plain[0], plain[1], plain[2], kernels::weight_step * pulls[2], plain[3]};
+  std::copy_n(found, kernels::restricted::size, sums);
+}
+
+template <class Entry>
+STEADYQN_INLINE void restrict_coarse(const kernels::SparsePass& pass, const Entry& entry,
+                                     float (&sums)[kernels::restricted::size]) {
+  const kernels::SparseLevel& level = pass.level;
+  const kernels::CoarseArrays& coarse = pass.sweep.coarse;
+  Four terms[kernels::restricted::size] = {};
+  for (std::int64_t p = level.starts[entry.node], end = level.starts[entry.node + 1]; p < end; ++p) {
+    const auto values = [&](const float* array) {
+      return values_of(array + level.offset, entry, level.children.nodes[p]);
+    };
+    const kernels::Node<Four> nodes{values(coarse.q), values(coarse.y),       values(coarse.s),
+                                    values(coarse.c), values(coarse.entries), Four{}};
+    const Four shares = weights_of(level.children, p);
+    kernels::descend_node<FourMath, false>(nodes, 1,
+                                           [&](int field, Four value) { terms[field] += shares * value; });
+  }
+  STEADYQN_UNROLL
+  for (int field = 0; field < kernels::restricted::size; ++field) sums[field] = total_of(terms[field]);
+}
+
 // The arguments are copies, which no store can alias.
 template <bool Finest>
 [[gnu::flatten, gnu::noinline]] void descend_sparse(const kernels::SparsePass pass, Segment coarse_nodes,
@@ -30,34 +105,7 @@ template <bool Finest>
   const kernels::SparseLevel& level = pass.level;
   for_each_entry(coarse_nodes, level.components, [&](const auto& entry) {
     float sums[kernels::restricted::size] = {};
-    const std::int64_t end = level.starts[entry.node + 1];
-    if constexpr (Finest) {  // a record is one register
-      using Four = Simd<float, 4>;
-      Four plain{};
-      Four pulls{};
-      for (std::int64_t p = level.starts[entry.node]; p < end; ++p) {
-        const Four shares = __builtin_convertvector(
-            __builtin_convertvector(load_unconverted<Simd<std::uint16_t, 4>>(level.children.weights + p),
-                                    Simd<std::int32_t, 4>),
-            Four);
-        Four terms[kernels::pack_entries];
-        Four weighted[kernels::pack_entries];
-        STEADYQN_UNROLL
-        for (int k = 0; k < kernels::pack_entries; ++k) {
-          const kernels::Record* record = level.records + entry.of(level.children.nodes[p].of[k]);
-          terms[k] = shares[k] * load_unconverted<Four>(record);
-          weighted[k] = terms[k] * record->weight;
-        }
-        plain += (terms[0] + terms[1]) + (terms[2] + terms[3]);
-        pulls += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3]);
-      }
-      plain *= kernels::weight_step;
-      const float found[] = {plain[0], plain[1], plain[2], kernels::weight_step * pulls[2], plain[3]};
-      std::copy_n(found, kernels::restricted::size, sums);
-    } else {
-      for (std::int64_t p = level.starts[entry.node]; p < end; ++p)
-        kernels::restrict_pack<false>(pass.sweep, level, entry, kernels::load_pack(level.children, p), sums);
-    }
+    Finest ? restrict_records(level, entry, sums) : restrict_coarse(pass, entry, sums);
     const std::int64_t i = level.coarse_offset + entry.place();
     kernels::store_restricted(pass.sweep.coarse, i, sums, pass.sweep.coarse.reach[i]);
   });
@@ -72,9 +120,15 @@ template <Stage Which, bool Finest>
   for_each_entry(nodes, level.components, [&](const auto& entry) {
     kernels::SparseAscent<Which, Finest> ascent;
     ascent.load(pass.sweep, level, entry);
-    for (int p = 0; p < level.packs; ++p)
-      ascent.interpolate(pass.sweep, level, entry,
-                         kernels::load_pack(level.parents, std::int64_t{entry.node} * level.packs + p));
+    kernels::FromAbove<Four> above{};
+    for (std::int64_t p = std::int64_t{entry.node} * level.packs, end = p + level.packs; p < end; ++p) {
+      const Four weights = weights_of(level.parents, p);
+      kernels::add_from_above<Which, Finest>(pass.sweep.coarse, above, [&](const float* array) {
+        return weights * values_of(array + level.coarse_offset, entry, level.parents.nodes[p]);
+      });
+    }
+    ascent.above = {total_of(above.product), total_of(above.c), total_of(above.reach)};
+    if (Finest) prefetch_after(level.records + entry.place() / (Which == Stage::measure ? 1 : 2), 2048);
     ascent.finish(pass.sweep, level, learning, entry, [&](int field, float value) { own[field] += value; });
   });
   std::copy_n(own, kernels::level_sums, totals);

@@ -9,96 +9,105 @@
 namespace steadyqn::mesh {
 namespace {
 
-// The cells with local indices, as edges.
-class Connectivity {
+// The user's cells with local indices. An entry of a matrix is a cell of two nodes, so it counts both ways:
+// one triangle may be all that is stored.
+class LocalCells {
  public:
-  Connectivity(const Cells& cells, Numbering& nodes) : cells_(cells), nodes_(cells.nodes.size()) {
-    for (std::int64_t cell = 0; cell < count(); ++cell) {
+  LocalCells(const Cells& given, Numbering& nodes) : width_(given.is_matrix ? 2 : given.width) {
+    // A cell of k nodes has k² edges. A wider one than a cubic hexahedron becomes a chain of such cells.
+    constexpr std::int64_t widest = 64;
+    if (width_ > widest) width_ = 0;
+    const auto start = [&](std::size_t cell) {
+      return given.starts.empty() ? static_cast<std::int64_t>(cell) * given.width
+                                  : given.starts[cell] - given.base;
+    };
+    const std::size_t count =
+        given.starts.empty() ? given.nodes.size() / std::max(given.width, 1) : given.starts.size() - 1;
+    nodes_.reserve(given.nodes.size() * (given.is_matrix ? 2 : 1));
+    for (std::size_t cell = 0; cell < count; ++cell) {
       for (std::int64_t k = start(cell), end = start(cell + 1); k < end; ++k) {
-        const std::int64_t node = cells.nodes[k];
-        if (node < cells.base || node - cells.base >= nodes.total()) {
-          detail::fail(ErrorCode::invalid_argument, cells.is_matrix ? "row " : "cell ", cell + cells.base,
-                       " names node ", node, ", but the nodes are numbered from ", cells.base, " to ",
-                       nodes.total() - 1 + cells.base);
+        const std::int64_t node = given.nodes[k];
+        if (node < given.base || node - given.base >= nodes.total()) refuse(given, cell, node, nodes.total());
+        if (given.is_matrix) nodes_.push_back(static_cast<Index>(cell));
+        if (width_ == 0 && static_cast<std::int64_t>(nodes_.size()) - starts_.back() == widest) {
+          end_cell();
+          nodes_.push_back(Index{nodes_.back()});
         }
-        nodes_[k] = nodes.local(node - cells.base);
+        nodes_.push_back(nodes.local(node - given.base));
       }
+      if (width_ == 0) end_cell();
     }
+    if (size() > UINT32_MAX)
+      detail::fail(ErrorCode::invalid_argument, "a rank has 2^32 cells or more; use more ranks");
   }
 
-  /// Calls visit(node, neighbours, k) for the nodes from `first` to below `end`. A matrix has one neighbour
-  /// at a time, from its entry k. A node may be among its own neighbours.
-  template <class Visit>
-  void for_each_edge(Index first, Index end, Visit visit) const {
-    // A cell of k nodes would have k² edges. Cubic hexahedra, with 64 nodes, still get them all.
-    constexpr std::int64_t reach = 63;
-    const Index* nodes = nodes_.data();
-    const auto is_mine = [&](Index node) { return first <= node && node < end; };
-    for (std::int64_t cell = 0; cell < count(); ++cell) {
-      const std::int64_t low = start(cell);
-      const std::int64_t high = start(cell + 1);
-      for (std::int64_t k = low; k < high; ++k) {
-        if (!cells_.is_matrix) {
-          if (is_mine(nodes[k]))
-            visit(nodes[k], {nodes + std::max(low, k - reach), nodes + std::min(high, k + reach + 1)}, k);
-          continue;
-        }
-        const auto row = static_cast<Index>(cell);  // both ways, since one triangle may be all that is stored
-        if (is_mine(row)) visit(row, {nodes + k, nodes + k + 1}, k);
-        if (is_mine(nodes[k])) visit(nodes[k], {&row, &row + 1}, k);
-      }
-    }
+  std::size_t size() const { return width_ > 0 ? nodes_.size() / width_ : starts_.size() - 1; }
+  Range<const Index> operator[](std::size_t cell) const {
+    const Index* first =
+        nodes_.data() + (width_ > 0 ? static_cast<std::int64_t>(cell) * width_ : starts_[cell]);
+    return {first, width_ > 0 ? first + width_ : nodes_.data() + starts_[cell + 1]};
   }
 
  private:
-  std::int64_t count() const {
-    return static_cast<std::int64_t>(cells_.starts.empty() ? nodes_.size() / std::max(cells_.width, 1)
-                                                           : cells_.starts.size() - 1);
+  [[noreturn]] static void refuse(const Cells& given, std::size_t cell, std::int64_t node,
+                                  std::int64_t total) {
+    detail::fail(ErrorCode::invalid_argument, given.is_matrix ? "row " : "cell ", cell + given.base,
+                 " names node ", node, ", but the nodes are numbered from ", given.base, " to ",
+                 total - 1 + given.base);
   }
-  std::int64_t start(std::int64_t cell) const {
-    return cells_.starts.empty() ? cell * cells_.width : cells_.starts[cell] - cells_.base;
-  }
+  void end_cell() { starts_.push_back(static_cast<std::int64_t>(nodes_.size())); }
 
-  const Cells& cells_;
+  std::int64_t width_;  // or 0, with starts
+  Array<std::int64_t> starts_{0};
   Array<Index> nodes_;
 };
 
-// `largest` is that of all ranks' weights, or 0 if there are none: each edge then weighs 1.
-Rows find_edges(const Cells& cells, double largest, Numbering& nodes, int threads) {
-  const Connectivity connectivity(cells, nodes);
-  const Index named = nodes.size();
-  Array<std::int64_t> starts(named + std::size_t{1});
-  share_rows(named, threads, [&](std::int64_t /*part*/, Index first, Index end) {
-    connectivity.for_each_edge(first, end, [&](Index node, Range<const Index> others, std::int64_t /*k*/) {
-      starts[node] += others.size();
-    });
-  });
-  std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  Array<Index> neighbours(starts.back());  // with repeats
-  Array<float> weights(cells.weights.empty() ? 0 : neighbours.size());
-  share_rows(named, threads, [&](std::int64_t /*part*/, Index first, Index end) {
-    connectivity.for_each_edge(first, end, [&](Index node, Range<const Index> others, std::int64_t k) {
-      std::int64_t place = starts[node];
-      for (const Index other : others) neighbours[--place] = other;
-      starts[node] = place;
-      if (!weights.empty() && largest > 0)
-        weights[place] = static_cast<float>(std::abs(cells.weights[k]) / largest);
-    });
-  });
+// The cells of each node, by a counting sort. Each thread reads all cells, and files those of its own nodes.
+struct Incidence {
+  Array<std::int64_t> starts;
+  Array<std::uint32_t> cells;
 
+  Incidence(const LocalCells& all, Index nodes, int threads) : starts(nodes + std::size_t{1}) {
+    const auto for_each_corner = [&](auto use) {
+      share_rows(nodes, threads, [&](std::int64_t /*part*/, Index first, Index end) {
+        for (std::size_t cell = all.size(); cell-- > 0;) {
+          for (const Index node : all[cell]) {
+            if (first <= node && node < end) use(node, static_cast<std::uint32_t>(cell));
+          }
+        }
+      });
+    };
+    for_each_corner([&](Index node, std::uint32_t /*cell*/) { ++starts[node]; });
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    cells.resize(starts.back());
+    for_each_corner([&](Index node, std::uint32_t cell) { cells[--starts[node]] = cell; });
+  }
+};
+
+// `largest` is that of all ranks' weights, or 0 if there are none: each edge then weighs 1.
+Rows find_edges(const Cells& given, double largest, Numbering& nodes, int threads) {
+  const LocalCells cells(given, nodes);
+  const Index named = nodes.size();
+  const Incidence incidence(cells, named, threads);
+  const std::int64_t corners = incidence.starts.back();
   const auto merge = [&](Index first, Index end, const Rows& from_others) {
-    const auto expected = static_cast<std::size_t>(starts[end] - starts[first]) / 2;
-    return make_rows(end - first, nodes.size(), expected, threads,
-                     [&](Index row, RowSum& sum, Array<Entry>& edges) {
-                       const Index node = first + row;
-                       for (std::int64_t k = starts[node]; k < starts[node + 1]; ++k)
-                         sum.add(neighbours[k], weights.empty() ? 1 : weights[k]);
-                       for (const Entry& edge : from_others[row]) sum.add(edge.column, edge.value);
-                       sum.drain([&](Entry edge) {
-                         if (edge.column != node && edge.value > 0)
-                           edges.push_back({edge.column, largest > 0 ? edge.value : 1});
-                       });
-                     });
+    const auto expected = static_cast<std::size_t>(incidence.starts[end] - incidence.starts[first]) * 5 / 4;
+    return make_rows(
+        end - first, nodes.size(), expected, threads, [&](Index row, RowSum& sum, Array<Entry>& edges) {
+          const Index node = first + row;
+          for (std::int64_t k = incidence.starts[node]; k < incidence.starts[node + 1]; ++k) {
+            __builtin_prefetch(cells[incidence.cells[std::min(k + 32, corners - 1)]].first);
+            const std::uint32_t cell = incidence.cells[k];
+            const double weight =
+                given.weights.empty() ? 1 : std::abs(given.weights[cell]) / std::max(largest, DBL_MIN);
+            for (const Index other : cells[cell]) sum.add(other, weight);
+          }
+          for (const Entry& edge : from_others[row]) sum.add(edge.column, edge.value);
+          sum.drain([&](Entry edge) {
+            if (edge.column != node && edge.value > 0)
+              edges.push_back({edge.column, largest > 0 ? edge.value : 1});
+          });
+        });
   };
   return merge(0, nodes.owned(), nodes.send_rows(merge(nodes.owned(), named, {})));
 }

@@ -1,6 +1,7 @@
 #include "src/mesh/coarsening.hpp"
 
-#include <numeric>
+#include <cstring>
+#include <utility>
 
 #include "src/mesh/linear_precision.hpp"
 
@@ -121,15 +122,43 @@ Rows interpolate_directly(Index owned, const StrongEdges& strong, const Array<In
                    });
 }
 
-// One Jacobi sweep, after which each row keeps its largest entries, in falling order.
+// The largest entries of a row, in falling order. Their sort has no branch: it is of integers that have the
+// value's bits, then those of the column's key, and then the entry's place.
+class LargestEntries {
+ public:
+  void add(Entry entry, std::uint64_t key) {
+    std::uint32_t bits = 0;
+    std::memcpy(&bits, &entry.value, sizeof bits);
+    std::uint64_t order = std::uint64_t{bits} << 32 | (key * room & UINT32_MAX) | count_;
+    entries_[count_++] = entry;
+    for (std::uint64_t& kept : orders_) {
+      const std::uint64_t larger = std::max(kept, order);
+      order ^= kept ^ larger;
+      kept = larger;
+    }
+  }
+  void drain_into(Transfer& transfer, Index node) {
+    Entry row[kernels::pack_entries];
+    for (int k = 0; k < kernels::pack_entries; ++k) row[k] = entries_[std::exchange(orders_[k], 0) % room];
+    transfer.set_row(node,
+                     {row, row + std::min<std::uint64_t>(std::exchange(count_, 0), kernels::pack_entries)});
+  }
+
+ private:
+  static constexpr std::uint64_t room = 2048;
+  static_assert(room > max_degree * (max_degree + 1));
+  Entry entries_[room] = {};
+  std::uint64_t orders_[kernels::pack_entries] = {};
+  std::uint64_t count_ = 0;
+};
+
+// One Jacobi sweep, after which each row keeps its largest entries.
 Transfer smooth(const Graph& fine, const StrongEdges& strong, const Rows& direct, const Graph& coarse,
                 int threads) {
   Transfer transfer(fine.nodes.size(), 1);
-  const auto is_ahead = [&](const Entry& a, const Entry& b) {
-    return a.value != b.value ? a.value > b.value : coarse.keys[a.column] > coarse.keys[b.column];
-  };
   share_rows(fine.nodes.owned(), threads, [&](std::int64_t /*part*/, Index first, Index end) {
     RowSum sum(coarse.nodes.size());
+    LargestEntries largest;
     for (Index node = first; node < end; ++node) {
       double total = 0;
       for (const Entry& edge : strong[node]) {
@@ -139,15 +168,8 @@ Transfer smooth(const Graph& fine, const StrongEdges& strong, const Rows& direct
       }
       for (const Entry& entry : direct[node])
         sum.add(entry.column, (1 - damping) / damping * total * entry.value);
-      Entry kept[kernels::pack_entries + 1];
-      int count = 0;
-      sum.drain([&](Entry entry) {
-        int place = count;
-        for (; place > 0 && is_ahead(entry, kept[place - 1]); --place) kept[place] = kept[place - 1];
-        kept[place] = entry;
-        count = std::min(count + 1, kernels::pack_entries);
-      });
-      transfer.set_row(node, {kept, kept + count});
+      sum.drain([&](Entry entry) { largest.add(entry, coarse.keys[entry.column]); });
+      largest.drain_into(transfer, node);
     }
   });
   return transfer;

@@ -16,9 +16,6 @@ void Graph::complete_ghosts() {
 }
 
 void Graph::limit_degrees(int threads) {
-  // It bounds the cost of a node, and frees the mesh from a hub that all nodes touch. A node among hexahedra
-  // has 26 neighbours.
-  constexpr std::int64_t max_degree = 32;
   std::int64_t degree = 0;
   for (Index node = 0; node < nodes.owned(); ++node) degree = std::max(degree, edges[node].size());
   if (nodes.peers().max(static_cast<double>(degree)) <= max_degree) return;
@@ -41,13 +38,15 @@ void Graph::limit_degrees(int threads) {
               [&](Index ghost, Reader& reader) {
                 least[ghost] = Order{static_cast<float>(reader.number()), reader.integer()};
               });
-  edges = make_rows(nodes.owned(), 0, edges.entries.size(), threads,
-                    [&](Index node, RowSum&, Array<Entry>& kept) {
-                      for (const Entry& edge : edges[node]) {
-                        if (order_of(node, edge) >= std::max(least[node], least[edge.column]))
-                          kept.push_back(edge);
-                      }
-                    });
+  edges = make_rows(
+      nodes.owned(), 0, edges.entries.size(), threads, [&](Index node, RowSum&, Array<Entry>& kept) {
+        for (const Entry& edge : edges[node]) {
+          const float limit = std::max(least[node].first, least[edge.column].first);
+          if (edge.value != limit ? edge.value > limit
+                                  : order_of(node, edge) >= std::max(least[node], least[edge.column]))
+            kept.push_back(edge);
+        }
+      });
 }
 
 Graph Graph::whole() const {

@@ -10,6 +10,10 @@ namespace steadyqn::mesh {
 
 using Position = std::array<double, 3>;
 
+/// It bounds the cost of a node, and frees the mesh from a hub that all nodes touch. A node among hexahedra
+/// has 26 neighbours.
+constexpr std::int64_t max_degree = 32;
+
 struct Graph {
   Numbering nodes;
   Rows edges{};  // of the owned nodes, with positive weights

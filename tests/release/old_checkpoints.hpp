@@ -41,8 +41,9 @@ Outcome go_on_from_the_same_trial(const Case& each, const std::string& path, con
   const Evaluation e = solver.ask().value();
   const Values asked = read(options.backend, e.x<void>(), expected.size(), e.precision());
   const double of_x[] = {1e-14, 3e-7, 2e-3, 2e-2};
-  // The weights of points are now multiples of 2⁻¹⁵.
-  const double of_step = each.history == Precision::fp64 && !options.points ? 1e-11 : 1e-4;
+  // The levels compute in FP32.
+  const bool has_levels = options.points || !options.grids.empty();
+  const double of_step = each.history == Precision::fp64 && !has_levels ? 1e-11 : 1e-4;
   EXPECT_LE(max_difference(asked, expected),
             of_step * distance + of_x[static_cast<int>(each.working)] +
                 (distance < 0.1 ? of_x[static_cast<int>(e.precision())] : 0));
