@@ -9,6 +9,9 @@ add_executable(cpu_benchmark speed/cpu_benchmark.cpp speed/cpu_solvers.cpp speed
 set_source_files_properties(speed/bandwidth.cpp PROPERTIES COMPILE_OPTIONS -march=native)
 target_link_libraries(cpu_benchmark PRIVATE steadyqn runner_problems runner_device Ceres::ceres ${LBFGS_LIBRARY} ${OPENBLAS_LIBRARY})
 
+add_executable(mesh_benchmark meshes/mesh_benchmark.cpp)
+target_link_libraries(mesh_benchmark PRIVATE steadyqn_host steadyqn_absent)
+
 # The tests build it too, where it can run.
 if(steadyqn_has_cuda AND NOT STEADYQN_TESTS)
   add_executable(gpu_benchmark speed/gpu_benchmark.cu)

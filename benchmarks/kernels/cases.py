@@ -10,7 +10,8 @@ from pathlib import Path
 from benchmarks.kernels.launches import Launch, launches_of
 
 PASSES = 3  # of one block's main loop
-UNCOUNTED = {"empty_kernel", "element_kernel<Seam>"}  # it does nothing; it needs several ranks
+# It does nothing; they need several ranks.
+UNCOUNTED = {"empty_kernel", "element_kernel<PackSeam>", "element_kernel<SumSeam>"}
 MEMORIES = (5, 10, 20)
 PRECISIONS = [("fp64", "fp64"), ("fp64", "fp32"), ("fp64", "fp16"), ("fp32", "fp32"), ("fp32", "fp16")]
 # The words for launches.cpp. An operator splits `precondition`, as a grid does, and a step limit assembles d.
@@ -19,9 +20,11 @@ FORMS = {
     "split": ["operator", "max_step=1000"],
     "grid": ["grid"],
     "points": ["points"],
+    "mesh": ["points", "mesh"],
     "bounds": ["bounds", "max_step=1000"],
     "FP16 evaluation": ["evaluation_precisions=fp16"],
 }
+LEVELS = ("grid", "points", "mesh")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Case:
     @property
     def side(self) -> int:
         """Of a square of enough variables for PASSES, or more."""
-        if self.form == "grid":  # 8 of its rows
+        if self.form in LEVELS:  # 8 rows of the grid, and a mesh whose level 1 is not small
             return 128
         tile = 1024 if self.history == "fp64" else 2048
         return 16 * math.ceil(math.sqrt(PASSES * tile) / 16)
@@ -47,8 +50,8 @@ class Case:
         """One of each kernel. With levels only theirs, since the rest are as in the form `split`."""
         words = [f"engine={self.engine}", f"history_precision={self.history}", *FORMS[self.form]]
         found = launches_of(build / "tests" / "kernel_launches", self.side, self.working, self.memory, words)
-        if self.form in ("grid", "points"):
-            found = [launch for launch in found if re.search("level|points|element", launch.name)]
+        if self.form in LEVELS:
+            found = [launch for launch in found if re.search("level|record|element", launch.name)]
         return list({launch.name: launch for launch in sorted(found, key=lambda each: each.streams)}.values())
 
 
@@ -58,8 +61,8 @@ def cases(memories: Sequence[int] = MEMORIES) -> list[Case]:
     every, same = PRECISIONS, [pair for pair in PRECISIONS if pair[0] == pair[1]]
     groups = [
         ("fused", ["default", "split"], every, memories),
-        ("fused", ["grid"], every, memories[:1]),
-        ("fused", ["points"], [every[0], every[-1]], memories[:1]),
+        ("fused", ["grid", "mesh"], every, memories[:1]),
+        ("fused", ["points"], every[:1], memories[:1]),
         ("fused", ["bounds", "FP16 evaluation"], same, memories[:1]),
         ("cublas", ["default", "split", "bounds", "FP16 evaluation"], same, memories[:1]),
     ]

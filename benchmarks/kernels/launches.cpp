@@ -2,8 +2,8 @@
 //
 //     kernel_launches SIDE PRECISION WORKSPACE_FILE [FEATURE | OPTION=VALUE]...
 //
-// The variables are a square of this side. The features are bounds, operator, points, and grid, which cuts
-// them into rows of its own.
+// The variables are a square of this side. The features are bounds, operator, points, mesh, and grid, which
+// cuts them into rows of its own.
 #include <dlfcn.h>
 
 #include <cstdio>
@@ -85,6 +85,12 @@ void solve(std::size_t side, const char* workspace_file, const std::vector<std::
       };
     } else if (word == "grid") {
       options.grids = {{{size / grid_row, grid_row}}};
+    } else if (word == "mesh") {
+      const auto row = static_cast<std::int64_t>(side);
+      std::vector<std::int64_t>& nodes = options.cells.emplace(Cells{{}, {}, 3}).nodes;
+      for (std::int64_t i = 0; i + row < size; ++i) {
+        if ((i + 1) % row != 0) nodes.insert(nodes.end(), {i, i + 1, i + row, i + 1, i + row + 1, i + row});
+      }
     } else if (word == "points") {
       options.points.emplace().dimensions = 2;
       for (std::size_t i = 0; i < 2 * n; ++i)

@@ -1,7 +1,7 @@
 """Evaluations and seconds to 1e-5 of the first gradient on meshes, beside L-BFGS with PyAMG's multigrid.
 
-The seconds are of one thread, by the processor's clock. They include each solver's set-up, but not the assembly
-of the Laplacian that PyAMG needs.
+The seconds are of one thread, by the processor's clock. They include each solver's set-up, but not the
+assembly of the Laplacian that PyAMG needs.
 """
 
 import argparse
@@ -66,7 +66,8 @@ def solve(mesh: MeshProblem, solver: str) -> Run:
 
 def _ratios(runs: list[dict[str, Run]], field: str, other: str) -> str:
     ratios = [getattr(each["both"], field) / getattr(each[other], field) for each in runs]
-    return f"{field} over {other}: {statistics.geometric_mean(ratios):.2f} in the geometric mean, at most {max(ratios):.2f}"
+    mean = statistics.geometric_mean(ratios)
+    return f"{field} over {other}: {mean:.2f} in the geometric mean, at most {max(ratios):.2f}"
 
 
 def main() -> None:

@@ -44,23 +44,39 @@ class StrongEdges {
 // As bits, so that a node can gather its neighbours' without a branch.
 enum State : std::uint8_t { is_fine = 0, is_undecided = 1, is_coarse = 2 };
 
+// Nodes with few edges go first, so that the boundary keeps its coarse nodes. But the centre of a star goes
+// before all, or every leaf would stay: that is a node with over twice its neighbours' edges, on average.
+Array<std::uint64_t> find_priorities(Graph& graph, int threads) {
+  Numbering& nodes = graph.nodes;
+  Array<std::uint8_t> degrees(nodes.size());
+  for (Index node = 0; node < nodes.owned(); ++node)
+    degrees[node] = static_cast<std::uint8_t>(graph.edges[node].size());
+  nodes.fetch(degrees);
+  Array<std::uint64_t> priorities(nodes.size());
+  for_each_row(nodes.owned(), threads, [&](Index node) {
+    const int degree = degrees[node];
+    int around = 0;
+    for (const Entry& edge : graph.edges[node]) around += degrees[edge.column];
+    const std::uint64_t turn = degree * degree > 2 * around ? max_degree : max_degree - degree;
+    priorities[node] = turn << key_bits | graph.keys[node];
+  });
+  nodes.fetch(priorities);
+  return priorities;
+}
+
 // A maximal independent set: in the order of their priorities, nodes become coarse unless a strong neighbour
-// has. That has one outcome, in whatever order threads and ranks find it. A node with twice the edges goes
-// first, or a star would keep all its leaves.
+// has. That has one outcome, in whatever order threads and ranks find it.
 Array<std::uint8_t> choose_coarse_nodes(Graph& graph, const StrongEdges& strong, int threads) {
   Numbering& nodes = graph.nodes;
-  Array<std::uint64_t> priorities(nodes.size());
+  const Array<std::uint64_t> priorities = find_priorities(graph, threads);
   Array<std::uint8_t> states(nodes.size());
   Array<Index> open;
   open.reserve(nodes.owned());
   for (Index node = 0; node < nodes.owned(); ++node) {
-    const auto degree = static_cast<unsigned>(graph.edges[node].size());
-    if (degree == 0) continue;
-    priorities[node] = static_cast<std::uint64_t>(31 - __builtin_clz(degree)) << 48 | graph.keys[node];
+    if (graph.edges[node].size() == 0) continue;
     states[node] = is_undecided;
     open.push_back(node);
   }
-  nodes.fetch(priorities);
   const auto decide = [&](Index place) {
     const Index node = open[place];
     unsigned ahead = 0;

@@ -14,10 +14,13 @@ using Position = std::array<double, 3>;
 /// has 26 neighbours.
 constexpr std::int64_t max_degree = 32;
 
+/// A key and a degree together fit a double.
+constexpr int key_bits = 46;
+
 struct Graph {
   Numbering nodes;
   Rows edges{};  // of the owned nodes, with positive weights
-  /// 48 random bits for each node, all different. They follow from the user's global index, and break all
+  /// Random bits for each node, all different. They follow from the user's global index, and break all
   /// ties: so the pyramid depends neither on the threads nor on the ranks.
   Array<std::uint64_t> keys{};
   bool has_positions = false;
@@ -31,12 +34,12 @@ struct Graph {
   Graph whole() const;
 };
 
-/// A permutation of the numbers of 48 bits.
+/// A permutation of the keys.
 inline std::uint64_t scramble(std::uint64_t key) {
-  constexpr std::uint64_t mask = (std::uint64_t{1} << 48) - 1;
+  constexpr std::uint64_t mask = (std::uint64_t{1} << key_bits) - 1;
   for (int round = 0; round < 3; ++round) {
     key = (key + 1) * 0x9e3779b97f4a7c15U & mask;
-    key ^= key >> 24;
+    key ^= key >> key_bits / 2;
   }
   return key;
 }

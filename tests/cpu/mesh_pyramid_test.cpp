@@ -135,6 +135,15 @@ TEST(MeshPyramid, StarsShrinkToTheirCentres) {
   EXPECT_EQ(pyramid_of(mesh, false).levels[0].coarse_nodes, 100);
 }
 
+TEST(MeshPyramid, AGraphThatGrewAroundItsHubsIsCoarsenedFast) {
+  Mesh mesh{Values(20000), 1, {{0, 1}, {}, 2}};
+  std::vector<std::int64_t>& ends = mesh.cells.nodes;
+  std::mt19937 random(1);
+  for (std::int64_t edge = 6; edge < 60000; ++edge)
+    ends.insert(ends.end(), {edge / 3, ends[random() % ends.size()]});
+  EXPECT_LE(coarse_nodes_for_each(pyramid_of(mesh, false)), 0.6);
+}
+
 // All its edges would take 40 GB.
 TEST(MeshPyramid, ACellOfAllNodesCostsLittle) {
   Mesh mesh{Values(100000), 1, {std::vector<std::int64_t>(100000), {0, 100000}}};
