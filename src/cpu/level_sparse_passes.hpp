@@ -53,6 +53,10 @@ STEADYQN_INLINE float total_of(Four terms) {
   return kernels::weight_step * (terms[0] + terms[1]);
 }
 
+// The records of the pack so far ahead are prefetched. After the last, that reads on into the workspace.
+constexpr int packs_ahead = 32;
+static_assert(packs_ahead * sizeof(kernels::PackedNodes) <= kernels::Level::overread * sizeof(double));
+
 // A record is one register.
 template <class Entry>
 STEADYQN_INLINE void restrict_records(const kernels::SparseLevel& level, const Entry& entry,
@@ -67,9 +71,9 @@ STEADYQN_INLINE void restrict_records(const kernels::SparseLevel& level, const E
     for (int k = 0; k < kernels::pack_entries; ++k) {
       const kernels::Record* record = level.records + entry.of(level.children.nodes[p].of[k]);
       terms[k] = shares[k] * load_unconverted<Four>(record);
+      prefetch_after(level.records, sizeof *record * entry.of(level.children.nodes[p + packs_ahead].of[k]));
       weighted[k] = terms[k] * record->weight;
     }
-    prefetch_after(level.records + entry.of(level.children.nodes[p].of[0]), 512);
     plain += (terms[0] + terms[1]) + (terms[2] + terms[3]);
     pulls += (weighted[0] + weighted[1]) + (weighted[2] + weighted[3]);
   }
@@ -174,6 +178,9 @@ template <Stage Which, class T, class H>
     const std::int64_t i = pass.level.offset + first;
     const auto fetch = [&](auto at) { return arrays.template fetch<Which>(at, i).convert(); };
     if constexpr (Which == Stage::descend) {
+      if (pass.places != nullptr)
+        for_each_place(pass, first, count,
+                       [&](int, std::int64_t place) { __builtin_prefetch(pass.level.records + place, 1); });
       Thread::stream(count, fetch, [&](auto at, const auto& node) {
         Thread::Value fields[4];
         kernels::make_record<Thread>(node, fields);
