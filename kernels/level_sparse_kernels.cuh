@@ -68,11 +68,14 @@ __device__ __forceinline__ void descend_sparse(const Sweep& sweep, const SparseL
   });
 }
 
-constexpr int ascent_depth(bool is_finest) { return is_finest ? 4 : 2; }
+/// As many entries as the registers hold, with all their loads in flight.
+constexpr int ascent_depth(Stage stage, bool is_finest) {
+  return stage == Stage::measure ? 4 : is_finest ? 6 : 3;
+}
 
 template <Stage Which, bool Finest>
 __device__ __forceinline__ void ascend_sparse(const Sweep& sweep, const SparseLevel& level, double* totals) {
-  constexpr int depth = ascent_depth(Finest);
+  constexpr int depth = ascent_depth(Which, Finest);
   const LearningWeights learning = Finest ? LearningWeights() : LearningWeights(sweep);
   EntryBatch<depth>::for_each(level.nodes, level.components, [&](const EntryBatch<depth>& batch) {
     SparseAscent<Which, Finest> ascents[depth];
@@ -100,7 +103,7 @@ __device__ __forceinline__ void ascend_sparse(const Sweep& sweep, const SparseLe
 }
 
 template <Stage Which, bool Finest>
-__global__ void __launch_bounds__(block_size, Which == Stage::descend ? 2 : 3)
+__global__ void __launch_bounds__(block_size, Which == Stage::measure ? 3 : 2)
     sparse_level_kernel(const SparsePass args, const GridScratch scratch) {
   if constexpr (Which == Stage::descend) {
     descend_sparse<Finest>(args.sweep, args.level);
@@ -132,7 +135,7 @@ __global__ void __launch_bounds__(Threads, 1)
 constexpr int record_depth = 4;
 
 template <Stage Which, class T, class H>
-__global__ void __launch_bounds__(block_size, 3)
+__global__ void __launch_bounds__(block_size, 2)
     record_kernel(const RecordPass args, const GridScratch scratch) {
   using At = Warp<record_depth>::At;
   const Arrays<T, H, true> arrays(args.sweep);

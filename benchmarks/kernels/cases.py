@@ -50,8 +50,9 @@ class Case:
         """One of each kernel. With levels only theirs, since the rest are as in the form `split`."""
         words = [f"engine={self.engine}", f"history_precision={self.history}", *FORMS[self.form]]
         found = launches_of(build / "tests" / "kernel_launches", self.side, self.working, self.memory, words)
-        if self.form in LEVELS:
-            found = [launch for launch in found if re.search("level|record|element", launch.name)]
+        if self.form in LEVELS:  # the grid over points is counted in the form `grid`
+            theirs = "level|element" if self.form == "grid" else "sparse|record|element"
+            found = [launch for launch in found if re.search(theirs, launch.name)]
         return list({launch.name: launch for launch in sorted(found, key=lambda each: each.streams)}.values())
 
 

@@ -60,15 +60,18 @@ class Counts:
     issue_share: float
     shared_memory_share: float
 
+    def loads(self, gpu: Gpu) -> dict[str, float]:
+        """Each limit's time, as a multiple of the time that the bytes take."""
+        return {
+            "latency": gpu.bytes_in_flight / self.bytes_in_flight,
+            "FP64": self.fp64_per_byte / CONSUMER_FP64_PER_BYTE,
+            "issue": self.issue_share,
+            "shared memory": self.shared_memory_share,
+        }
+
     def bounds(self, gpu: Gpu) -> set[str]:
         """What would hold a streaming pass below the memory's bandwidth."""
-        exceeds = {
-            "latency": self.bytes_in_flight < gpu.bytes_in_flight,
-            "FP64": self.fp64_per_byte > CONSUMER_FP64_PER_BYTE,
-            "issue": self.issue_share > 1,
-            "shared memory": self.shared_memory_share > 1,
-        }
-        return {name for name, is_bound in exceeds.items() if is_bound}
+        return {name for name, load in self.loads(gpu).items() if load > 1}
 
 
 def _main_loop(block: Block) -> tuple[Tally, int]:

@@ -102,7 +102,7 @@ class Launcher {
                                         : sparse_ascend_;
     const std::int64_t nodes = descends ? pass.level.coarse_nodes : pass.level.nodes;
     run_elements(kernel, pass, nodes * pass.level.components,
-                 descends ? 1 : kernels::ascent_depth(pass.is_finest));
+                 descends ? 1 : kernels::ascent_depth(pass.stage, pass.is_finest));
   }
 
   void operator()(const kernels::RecordPass& pass) const {
