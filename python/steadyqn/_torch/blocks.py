@@ -57,7 +57,7 @@ def _fields(geometry: dict[str, Any]) -> list[tuple[int, Block]]:
     fields = [
         (grid["offset"], Block(grid["shape"], grid["axes"][0], grid)) for grid in geometry.get("grid", ())
     ]
-    if nodes := {name: geometry[name] for name in ("points", "cells") if name in geometry}:
+    if nodes := {name: value for name, value in geometry.items() if name != "grid"}:
         place = nodes.get("points") or nodes["cells"]
         count = len(place["coordinates"]) if "points" in nodes else place["node_count"]
         fields.append((place["offset"], Block((count, place["components"] or 0), nodes=nodes)))
