@@ -70,7 +70,7 @@ __device__ __forceinline__ void descend_sparse(const Sweep& sweep, const SparseL
 
 /// As many entries as the registers hold, with all their loads in flight.
 constexpr int ascent_depth(Stage stage, bool is_finest) {
-  return stage == Stage::measure ? 4 : is_finest ? 6 : 3;
+  return stage == Stage::measure ? 4 : is_finest ? 6 : 2;
 }
 
 template <Stage Which, bool Finest>
@@ -103,7 +103,8 @@ __device__ __forceinline__ void ascend_sparse(const Sweep& sweep, const SparseLe
 }
 
 template <Stage Which, bool Finest>
-__global__ void __launch_bounds__(block_size, Which == Stage::measure ? 3 : 2)
+__global__ void __launch_bounds__(block_size,
+                                  Which == Stage::descend || (Which == Stage::ascend && Finest) ? 2 : 3)
     sparse_level_kernel(const SparsePass args, const GridScratch scratch) {
   if constexpr (Which == Stage::descend) {
     descend_sparse<Finest>(args.sweep, args.level);
