@@ -22,7 +22,7 @@ enum Array {
   multiplier,
   previous,  // λ as the iteration began
   penalty,
-  shortfall,
+  last_change,
   first_point_array,
   // Of one iteration
   weight = first_point_array + 2 * point_arrays,
@@ -80,8 +80,8 @@ enum Scalar {
 
 struct DenseRows {
   double* data;
-  int count;
-  int memory;
+  std::int64_t count;
+  std::int64_t memory;
 
   STEADYQN_INLINE double& operator()(dense::Scalar which) const { return data[which]; }
   STEADYQN_INLINE double* operator[](int array) const { return data + dense::scalars + array * count; }
@@ -93,7 +93,7 @@ struct DenseRows {
   STEADYQN_INLINE double* gram() const { return model() + square(); }
   STEADYQN_INLINE double* factor() const { return gram() + square(); }
   /// For each row, by slot: S̃ᵀJ and then J·r, the first loop's a, and the second loop's c.
-  STEADYQN_INLINE double* on_steps(int row) const { return factor() + square() + row * (3 * memory + 1); }
+  STEADYQN_INLINE double* on_steps(std::int64_t row) const { return factor() + square() + row * (3 * memory + 1); }
   STEADYQN_INLINE double* first_loop(int row) const { return on_steps(row) + memory + 1; }
   STEADYQN_INLINE double* second_loop(int row) const { return first_loop(row) + memory; }
   /// For a Mix of the history's columns: up to 2m for each row.
@@ -103,13 +103,13 @@ struct DenseRows {
     return reinterpret_cast<int*>(coefficients() + 2 * memory * count);
   }
 
-  static std::size_t doubles(int count, int memory) {
+  static std::size_t doubles(std::int64_t count, std::int64_t memory) {
     return static_cast<std::size_t>(dense::scalars + count * (dense::arrays + 3 * count + 5 * memory + 2));
   }
 
   RowArrays arrays(dense::Side side) const {
     return {(*this)[dense::low],     (*this)[dense::high],  (*this)[dense::multiplier],
-            (*this)[dense::penalty], at(side, dense::norm), (*this)[dense::shortfall],
+            (*this)[dense::penalty], at(side, dense::norm), (*this)[dense::last_change],
             at(side, dense::value)};
   }
 
@@ -125,7 +125,7 @@ struct DenseRows {
   }
 
  private:
-  STEADYQN_INLINE int square() const { return count * count; }
+  STEADYQN_INLINE std::int64_t square() const { return count * count; }
 };
 
 /// Files an evaluation as the trial's. `sums` has RowSums' results, ‖x‖∞, and then each rank's share of c.

@@ -71,20 +71,21 @@ struct Placed {
   V inside;
 };
 
-/// A step that is not a number is none.
+/// A step that is not a number is none. A trial within rounding of a bound lands on it, so that it can be held.
 template <class V>
 STEADYQN_INLINE Placed<V> place_nearest(const PlaceNearest& args, Box<V> box, V x, V step, V pull, V metric) {
   const V zero{};
+  const double epsilon = args.x.precision == Precision::fp64 ? DBL_EPSILON : FLT_EPSILON;
   if (args.max_step <= DBL_MAX) {
     const V most = zero + args.max_step;
-    const double epsilon = args.x.precision == Precision::fp64 ? DBL_EPSILON : FLT_EPSILON;
     const V reach = larger(most - (magnitude(x) + most) * epsilon, zero);  // rounding must not add to it
     box = {larger(box.lower, x - reach), smaller(box.upper, x + reach), zero};
   }
   const V move = step - metric * pull;
   const V wanted = x + (metric > zero ? (magnitude(move) >= zero ? move : zero) : zero);
-  const V trial = box.clip(wanted);
-  return {trial, trial == wanted ? (box.lower < box.upper ? metric : zero) : zero};
+  const V slack = magnitude(wanted) * epsilon + magnitude(metric * pull) * DBL_EPSILON;
+  const V trial = wanted - slack < box.lower ? box.lower : wanted + slack > box.upper ? box.upper : wanted;
+  return {trial, magnitude(trial - wanted) <= slack ? (box.lower < box.upper ? metric : zero) : zero};
 }
 
 /// results[r·left.count + l] = Σ left_l·right_r·weight.

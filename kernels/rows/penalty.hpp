@@ -17,7 +17,7 @@ struct RowArrays {
   double* multipliers;
   double* penalties;
   double* norms;       // ‖row‖₂, or what is typical of its constraint
-  double* shortfalls;  // at the last update
+  double* changes;  // (w − λ)/ρ at the last update
   double* values;
 };
 
@@ -59,12 +59,11 @@ namespace assessment {
 enum Field {
   penalty,      // the merit's terms of the rows with ρ > 0; NaN if any c is not finite
   linear_term,  // λᵀ(c − limit) of the others
-  gap,          // Σ(w − λ)²/ρ: what λ = w would add to the merit
   push,         // Σ((w − λ)·‖row‖)²
   force,        // Σ(w·‖row‖)²
   shortfall,    // Σ shortfall²
   overlap,      // Σ shortfall·(that of the last update)
-  drift,        // Σ(w − w at the current point)²/ρ
+  last_shortfall,  // Σ(that)²
   max_shortfall,
   violation,
   worst,      // the largest violation over its tolerance, tagged; 0 if all are within it
@@ -86,10 +85,10 @@ struct Tolerance {
 struct Assess {
   std::int64_t elements;
   RowArrays rows;
-  const double* current_values;
   Block given;  // c as the objective wrote it, if it is not in `rows` yet
   Tolerance tolerance;
   double scatter;  // w gains this times a random number over ‖row‖
+  bool takes_signs;  // that is ±1. Otherwise the sizes vary too, so that no two rows cancel.
   std::int64_t seed;
   Block weights;
   double* results;
@@ -105,7 +104,8 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   const double rho = rows.penalties[i];
   const double norm = norm_or_one(rows, i);
   const double w = magnitude(c) <= DBL_MAX ? weight_of(rows, i, c) : 0;
-  const double noise = args.scatter != 0 ? args.scatter * scattered(args.seed + i) / norm : 0;
+  const double random = args.scatter != 0 ? scattered(args.seed + i) : 0;
+  const double noise = args.scatter * (args.takes_signs ? copysign(1.0, random) : random) / norm;
   write_any<Types>(args.weights.data, i, args.weights.precision, w + noise);
 
   const double r = residual(c, w, rows.low[i], rows.high[i]);
@@ -114,12 +114,10 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   if (rho > 0) {
     const double change = w != 0 ? r : -lambda / rho;  // (w − λ)/ρ, without its cancellation
     totals[field::penalty] += change * (lambda + rho * change / 2);
-    totals[field::gap] += rho * change * change;
     totals[field::push] += (rho * change * norm) * (rho * change * norm);
     totals[field::shortfall] += (change / norm) * (change / norm);
-    totals[field::overlap] += change / norm * rows.shortfalls[i];
-    const double drift = w - weight_of(rows, i, args.current_values[i]);
-    totals[field::drift] += drift * drift / rho;
+    totals[field::overlap] += (change / norm) * (rows.changes[i] / norm);
+    totals[field::last_shortfall] += (rows.changes[i] / norm) * (rows.changes[i] / norm);
     totals[field::max_shortfall] = larger(magnitude(change) / norm, totals[field::max_shortfall]);
   } else if (w != 0) {
     totals[field::linear_term] += w * r;
@@ -136,13 +134,13 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   totals[field::unsettled] = larger(larger(magnitude(r), violation) / tolerance, totals[field::unsettled]);
 }
 
-/// λ = w, and ρ grows by 1 + growth·shortfall/max_shortfall.
+/// λ = w, and ρ is multiplied by factor·(1 + growth·min(shortfall/full_shortfall, 1)).
 struct UpdateMultipliers {
   std::int64_t elements;
   RowArrays rows;
-  double growth;
-  double max_shortfall;
   double factor;
+  double growth;
+  double full_shortfall;
 };
 
 template <class Types>
@@ -151,11 +149,11 @@ STEADYQN_INLINE void run_row(const UpdateMultipliers& args, std::int64_t i, doub
   const double rho = rows.penalties[i];
   if (rho == 0) return;
   const double w = weight_of(rows, i, rows.values[i]);
-  rows.shortfalls[i] = (w - rows.multipliers[i]) / rho / norm_or_one(rows, i);
-  const double shortfall = magnitude(rows.shortfalls[i]);
+  rows.changes[i] = (w - rows.multipliers[i]) / rho;
+  const double shortfall = magnitude(rows.changes[i]) / norm_or_one(rows, i);
   rows.multipliers[i] = w;
   rows.penalties[i] *= args.factor;
-  if (args.growth > 0) rows.penalties[i] *= 1 + args.growth * smaller(shortfall / args.max_shortfall, 1.0);
+  if (args.growth > 0) rows.penalties[i] *= 1 + args.growth * smaller(shortfall / args.full_shortfall, 1.0);
 }
 
 /// Rows that have no penalty yet get λ = 0 and ρ = stiffness/‖row‖².
@@ -163,19 +161,23 @@ struct StartPenalties {
   std::int64_t elements;
   RowArrays rows;
   double stiffness;
-  double length;  // a gradient may vanish by accident, so no row counts as further than ten of these from its
-                  // limits
+  double length;  // a typical ‖step‖₂
+  double extent;  // and ‖x‖∞
   const double* spared;  // unless it is null, not 0 for the rows that stay with SQP
 };
 
+/// A row whose limits seem ten steps away may have a gradient that vanishes by accident, as x² has at 0. Its norm is
+/// then guessed from its distance, and generously: a penalty that is too small is the quicker to mend.
 template <class Types>
 STEADYQN_INLINE void run_row(const StartPenalties& args, std::int64_t i, double* /*totals*/) {
-  if (args.rows.penalties[i] > 0 || (args.spared != nullptr && args.spared[i] != 0)) return;
-  args.rows.multipliers[i] = args.rows.shortfalls[i] = 0;
-  const double c = args.rows.values[i];
-  const double distance = smaller(magnitude(c - args.rows.low[i]), magnitude(c - args.rows.high[i]));
-  if (distance <= DBL_MAX) args.rows.norms[i] = larger(distance / (10 * args.length), args.rows.norms[i]);
-  args.rows.penalties[i] = args.stiffness / norm_or_one(args.rows, i) / norm_or_one(args.rows, i);
+  const RowArrays& rows = args.rows;
+  if (rows.penalties[i] > 0 || (args.spared != nullptr && args.spared[i] != 0)) return;
+  const double distance = smaller(magnitude(rows.values[i] - rows.low[i]), magnitude(rows.values[i] - rows.high[i]));
+  const bool is_far = distance > 10 * args.length * rows.norms[i] && distance <= DBL_MAX;
+  const double norm = is_far ? 10 * distance / args.extent : norm_or_one(rows, i);
+  if (rows.norms[i] < FLT_EPSILON * norm) rows.norms[i] = norm;
+  rows.multipliers[i] = rows.changes[i] = 0;
+  rows.penalties[i] = larger(args.stiffness / norm / norm, DBL_MIN);
 }
 
 /// out = factor·source, or the factor itself if there is no source.

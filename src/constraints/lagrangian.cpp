@@ -102,10 +102,9 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   memory_.run(kernels::Assess{
       constraint.rows,
       many_.arrays(side, entry.first_row),
-      many_.arrays(Side::current, entry.first_row).values,
       reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
       {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
-      how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0,
+      how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0, how.scattered_constraint >= 0,
       layout().dense_rows + entry.first_row,
       weights,
       memory_.at(layout().message) + entry.assessment});
@@ -116,10 +115,9 @@ void Lagrangian::assess_few(Side side) {
   if (rows.count == 0) return;
   memory_.run(kernels::Assess{rows.count,
                               rows.arrays(side),
-                              rows.at(Side::current, dense::value),
                               {},
                               {rows.at(side, dense::tolerance), 0, 0, 0},
-                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0,
+                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0, false,
                               0,
                               Block::of(rows[dense::weight], Precision::fp64),
                               &rows(dense::assessed)});
@@ -237,21 +235,20 @@ void Lagrangian::scale_norms(std::size_t constraint, double factor) {
   memory_.run(kernels::Scale{memory_.setup.options.constraints[constraint].rows, norms, norms, factor});
 }
 
-void Lagrangian::start_penalties(double stiffness, double length, Penalized which) {
+void Lagrangian::start_penalties(double stiffness, double length, double extent, Penalized which) {
   const kernels::DenseRows& rows = few_.rows();
   memory_.run(
-      kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, length, nullptr});
+      kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, length, extent, nullptr});
   if (which == Penalized::no_dense_rows) return;
-  memory_.run(kernels::StartPenalties{rows.count, rows.arrays(Side::current), stiffness, length,
+  memory_.run(kernels::StartPenalties{rows.count, rows.arrays(Side::current), stiffness, length, extent,
                                       which == Penalized::all_rows ? nullptr : rows[dense::is_linear]});
 }
 
-void Lagrangian::update_multipliers(double growth, double max_shortfall, double factor) {
+void Lagrangian::update_multipliers(const PenaltyChange& change) {
   const kernels::DenseRows& rows = few_.rows();
-  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), growth,
-                                         max_shortfall, factor});
+  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), change.factor, change.growth, change.full_shortfall});
   memory_.run(
-      kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), growth, max_shortfall, factor});
+      kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), change.factor, change.growth, change.full_shortfall});
 }
 
 }  // namespace steadyqn::detail

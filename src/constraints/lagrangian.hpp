@@ -46,8 +46,8 @@ class Lagrangian {
   void scale_norms(std::size_t constraint, double factor);
   /// Gives a penalty to the many rows, and to as many of the dense ones as is said.
   enum class Penalized { no_dense_rows, nonlinear_rows, all_rows };
-  void start_penalties(double stiffness, double length, Penalized which);
-  void update_multipliers(double growth, double max_shortfall, double factor);
+  void start_penalties(double stiffness, double length, double extent, Penalized which);
+  void update_multipliers(const PenaltyChange& change);
 
   /// What a checkpoint keeps, in bytes from Layout::rows.
   struct Span {

@@ -35,12 +35,11 @@ RowReport Lagrangian::report() const {
 
   report.penalty = totals[field::penalty];
   report.linear_term = totals[field::linear_term];
-  report.gap = totals[field::gap];
   report.push = std::sqrt(totals[field::push]);
   report.force = std::sqrt(totals[field::force]);
   report.shortfall = std::sqrt(totals[field::shortfall]);
-  report.overlap = totals[field::overlap];
-  report.drift = totals[field::drift];
+  report.last_shortfall = std::sqrt(totals[field::last_shortfall]);
+  report.persistence = report.last_shortfall > 0 ? totals[field::overlap] / totals[field::last_shortfall] : 0;
   report.max_shortfall = totals[field::max_shortfall];
   report.unsettled = totals[field::unsettled];
   report.extent = messages.total(places.largest, true);
@@ -50,7 +49,7 @@ RowReport Lagrangian::report() const {
   report.step = {scalars[dense::linear_term_before],   scalars[dense::distance_before],
                  scalars[dense::distance_after],       scalars[dense::distance_slope_before],
                  scalars[dense::distance_slope_after], scalars[dense::bend],
-                 scalars[dense::is_elastic] != 0};
+                 scalars[dense::is_elastic] != 0, scalars[dense::has_failed] != 0};
   return report;
 }
 
@@ -73,7 +72,7 @@ std::vector<Lagrangian::Span> Lagrangian::saved(const Setup& setup, Precision ev
       {current(layout.values), many},
       {layout.multipliers, many},
       {layout.penalties, many},
-      {layout.shortfalls, many},
+      {layout.changes, many},
       {layout.norms, many}};
 }
 

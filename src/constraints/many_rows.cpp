@@ -65,7 +65,7 @@ kernels::RowArrays ManyRows::arrays(Side side, std::int64_t first_row) const {
           at(layout_.multipliers),
           at(layout_.penalties),
           at(layout_.norms),
-          at(layout_.shortfalls),
+          at(layout_.changes),
           memory_.at(layout_.values, side) + first_row};
 }
 

@@ -56,7 +56,7 @@ RowLayout::RowLayout(const Setup& setup, std::int64_t length) {
     inside = take(length, sizeof(float));
   }
   for (std::size_t* offset :
-       {&low, &high, &multipliers, &penalties, &norms, &shortfalls, &values[0], &values[1]})
+       {&low, &high, &multipliers, &penalties, &norms, &changes, &values[0], &values[1]})
     *offset = take(many_rows);
   given_values = take(many_rows, working);
   weights = take(many_rows, working);

@@ -37,7 +37,7 @@ struct RowLayout {
   std::int64_t scaled_stride = 0;
   std::size_t step = 0, metric = 0, inside = 0;
 
-  std::size_t low = 0, high = 0, multipliers = 0, penalties = 0, norms = 0, shortfalls = 0;
+  std::size_t low = 0, high = 0, multipliers = 0, penalties = 0, norms = 0, changes = 0;
   std::array<std::size_t, 2> values{};
   std::size_t given_values = 0, weights = 0;  // in the working precision
 

@@ -21,16 +21,22 @@ struct Weighing {
   int scattered_constraint = -1;
 };
 
+/// ρ is multiplied by factor·(1 + growth·min(its row's shortfall/full_shortfall, 1)).
+struct PenaltyChange {
+  double factor = 1;
+  double growth = 0;
+  double full_shortfall = 0;
+};
+
 /// Of all rows on all ranks. The names are those of kernels::assessment and kernels::dense.
 struct RowReport {
   double penalty = 0;
   double linear_term = 0;
-  double gap = 0;
-  double push = 0;  // these three are norms, not squares
+  double push = 0;  // these four are norms, not squares
   double force = 0;
   double shortfall = 0;
-  double overlap = 0;
-  double drift = 0;
+  double last_shortfall = 0;
+  double persistence = 0;  // the share of the last update's shortfall that is still there
   double max_shortfall = 0;
   double unsettled = 0;
   double extent = 0;         // ‖x‖∞
@@ -45,6 +51,7 @@ struct RowReport {
     double slope_after = 0;
     double bend = 0;
     bool is_elastic = false;
+    bool has_failed = false;  // no nearest point was found, so the trial is x
   } step;
 };
 

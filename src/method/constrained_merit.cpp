@@ -15,8 +15,15 @@ using Task = MultiplierSchedule::Task;
 
 // A row is met if moving x by this share of its size would do it.
 constexpr double row_accuracy = 1e-7;
-// Each new λ frees or holds other variables. So many in a row have not ended a standstill.
-constexpr int max_null_steps = 6;
+// A step this much shorter than the one before is what rounding has left of none, as at a vertex.
+constexpr double null_share = 1e-9;
+// A step is too long if a row's residual grows by this share of its length: it exceeds their radius of curvature.
+constexpr double max_bend = 0.5;
+// Off the rows λᵀc may fall for ever. So a step that gains this many times what its slope promised may bend less.
+constexpr double concave_gain = 3;
+constexpr double max_concave_bend = 0.02;
+// Multipliers this much larger than g only balance each other, and show nothing of f.
+constexpr double max_force = 1e7;
 
 class ConstrainedMerit final : public Merit {
  public:
@@ -44,8 +51,8 @@ class ConstrainedMerit final : public Merit {
 
   void place_anchor() override {
     Weighing how = weighing();
-    if (is_revising() && schedule_.measured >= 0) {
-      how.scattered_constraint = schedule_.measured;
+    if (is_revising() && schedule_.norms.constraint >= 0) {
+      how.scattered_constraint = schedule_.norms.constraint;
       how.scatter = probing_weight();
     } else if (is_revising()) {
       do_task();
@@ -106,7 +113,7 @@ class ConstrainedMerit final : public Merit {
     const Point& at = state_.current;
     if (state_.iterations == 0) {
       schedule_.first_f = at.rows.objective;
-      schedule_.first_gradient_norm = report_.gradient_norm;
+      schedule_.first_force = report_.gradient_norm;
     }
     if (!state_.anchored) return;
     if (schedule_.misses_linear_rows && !at.rows.is_nearly_feasible()) {
@@ -132,7 +139,7 @@ class ConstrainedMerit final : public Merit {
   }
 
   Trial for_pair(const Trial& step, double& sigma) override {
-    if (uses_sqp() && can_hand_over() && knob("SIGMA", 0) == 0)
+    if (can_hand_over())
       sigma = 0;  // it has the distance term's third derivative
     Trial of_lagrangian = step;
     of_lagrangian.secant = secant_;
@@ -140,23 +147,10 @@ class ConstrainedMerit final : public Merit {
   }
 
   bool reconsiders(const Trial& trial) override {
-    if (!trial.is_finite) return false;
-    const bool is_null =
-        trial.secant.step_max <= (uses_sqp() ? knob("NULL", 1e-9) * state_.expected_step : 0);
-    if (state_.current.gradient_norm < 0.9 * schedule_.null_step_mark && is_null) {
-      schedule_.null_step_mark = state_.current.gradient_norm;
-      schedule_.null_steps = 0;
-    }
-    // The new λ may free or hold other variables, or be all that was missing.
-    if (uses_sqp() && (is_null || trial.slope_before >= 0) &&
-        schedule_.null_steps < (!is_null                  ? 1
-                                : report_.step.is_elastic ? max_null_steps
-                                                          : 2)) {
-      ++schedule_.null_steps;
-      schedule_.task = Task::reweigh;
-      return true;
-    }
-    if (trial.secant.step_max > 0 || state_.current.rows.are_met || state_.alpha < 1) return false;
+    if (!trial.is_finite || state_.trials > 0) return false;
+    const bool is_null = trial.secant.step_max <= null_share * state_.expected_step || trial.slope_before >= 0;
+    if (uses_sqp() && is_null && schedule_.takes_null_step(state_.current, report_.step.is_elastic)) return true;
+    if (trial.secant.step_max > 0 || state_.current.rows.are_met) return false;
     rescue();
     return true;
   }
@@ -165,7 +159,7 @@ class ConstrainedMerit final : public Merit {
     state_.dead_end = DeadEnd::none;
     if (can_hand_over() && !state_.current.rows.is_nearly_feasible()) {
       hand_over();
-    } else if (schedule_.has_penalties && schedule_.at.gap > 0) {
+    } else if (schedule_.has_penalties && schedule_.at.push > 0) {
       plan_update(true);
     } else if (norms_are_stale(0)) {
       schedule_.task = Task::reweigh;
@@ -177,7 +171,7 @@ class ConstrainedMerit final : public Merit {
 
   std::optional<Trial> measure_revision() override {
     const bool changes_products = setup_.has_product_rows() && schedule_.task != Task::reweigh;
-    if (!is_revising() || schedule_.measured >= 0 || changes_products) return std::nullopt;
+    if (!is_revising() || schedule_.norms.constraint >= 0 || changes_products) return std::nullopt;
     do_task();
     lagrangian_.prepare(weighing());
     lagrangian_.weigh_current();
@@ -188,7 +182,7 @@ class ConstrainedMerit final : public Merit {
   }
 
   bool completes_revision(const Trial& trial) override {
-    if (schedule_.measured >= 0) {
+    if (schedule_.norms.constraint >= 0) {
       observe_measurement();
       return false;
     }
@@ -230,6 +224,9 @@ class ConstrainedMerit final : public Merit {
     return {precision(), schedule_.at.extent, row_accuracy, least, options_.first_step};
   }
 
+  double typical_extent() const { return std::max(schedule_.at.extent, options_.first_step); }
+  double typical_length() const { return 0.1 * std::sqrt(setup_.total_size) * typical_extent(); }
+
   void leave_x(const Weighing& how, bool is_trial) {
     lagrangian_.prepare(how);
     is_trial_ = is_trial;
@@ -245,7 +242,7 @@ class ConstrainedMerit final : public Merit {
   // A `product` constraint's tolerance rests on its rows' norm, which changes as x does.
   bool norms_are_stale(double step) const {
     return setup_.has_product_rows() &&
-           schedule_.travel + step > std::min(schedule_.at.extent, options_.first_step) / 2;
+           schedule_.norms.travel + step > std::min(schedule_.at.extent, options_.first_step) / 2;
   }
 
   Trial with_rows(Trial trial) {
@@ -254,9 +251,7 @@ class ConstrainedMerit final : public Merit {
     rows.objective = trial.point.f;
     rows.are_met =
         report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
-    // Multipliers that dwarf g balance each other, and so show nothing of f.
-    if (report_.force >
-        1e7 * std::max({report_.gradient_norm, schedule_.first_gradient_norm, options_.gradient_tolerance}))
+    if (report_.force > max_force * std::max({report_.gradient_norm, schedule_.first_force, options_.gradient_tolerance}))
       rows.are_met = false;
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
@@ -267,8 +262,8 @@ class ConstrainedMerit final : public Merit {
           "gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n",
           is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha,
           state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max,
-          rows.violation, rows.excess, report_.unsettled, report_.push, report_.gap, schedule_.expected_fall,
-          report_.force, report_.shortfall, schedule_.growth, report_.step.distance_before,
+          rows.violation, rows.excess, report_.unsettled, report_.push, 0.0, 0.0,
+          report_.force, report_.shortfall, schedule_.updates.planned.growth, report_.step.distance_before,
           report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over);  // DEBUG
     return trial;
   }
@@ -289,9 +284,9 @@ class ConstrainedMerit final : public Merit {
     trial.secant.product += rise;
     if (trial.step_norm > 0) trial.secant.change_norm += std::abs(rise) / trial.step_norm;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f + rise);
-    // The merit says nothing of a step that is longer than the rows' radius of curvature: λᵀc may fall for
-    // ever there.
-    if (step.bend > knob("BEND", 0.5) * trial.step_norm && trial.point.f <= at.f) trial.is_finite = false;
+    const double fall = at.f - trial.point.f;
+    const double most_bend = fall > -concave_gain * trial.slope_before ? max_concave_bend : max_bend;
+    if ((step.bend > most_bend * trial.step_norm && fall >= 0) || step.has_failed) trial.is_finite = false;
     trial.direction.extent = extent_;
   }
 
@@ -301,7 +296,7 @@ class ConstrainedMerit final : public Merit {
   }
 
   void plan_update(bool is_stuck) {
-    if (!schedule_.plan_update(state_.current, is_stuck)) return give_up();
+    if (!schedule_.plan_update(state_.current, typical_length(), is_stuck)) return give_up();
     if (norms_are_stale(0)) begin_measuring();
   }
 
@@ -312,12 +307,10 @@ class ConstrainedMerit final : public Merit {
   void do_task() {
     using Penalized = Lagrangian::Penalized;
     if (schedule_.task == Task::update)
-      lagrangian_.update_multipliers(schedule_.growth, schedule_.at.max_shortfall * knob("SHARE", 0.2),
-                                     schedule_.factor);
+      lagrangian_.update_multipliers(schedule_.updates.planned);
     if (schedule_.task == Task::start_penalties) {
-      const double length =
-          0.1 * std::sqrt(setup_.total_size) * std::max(schedule_.at.extent, options_.first_step);
-      lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length), length,
+      const double length = typical_length();
+      lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length), length, typical_extent(),
                                   options_.constraint_method == ConstraintMethod::penalty
                                       ? Penalized::all_rows
                                   : schedule_.has_handed_over ? Penalized::nonlinear_rows
@@ -331,32 +324,32 @@ class ConstrainedMerit final : public Merit {
   void begin_measuring() {
     const std::vector<Constraint>& constraints = options_.constraints;
     const auto next =
-        std::find_if(constraints.begin() + schedule_.measured + 1, constraints.end(),
+        std::find_if(constraints.begin() + schedule_.norms.constraint + 1, constraints.end(),
                      [](const Constraint& each) { return each.form == Constraint::Form::product; });
-    schedule_.measured = next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
-    schedule_.attempts = 0;
-    schedule_.boost = 1;
-    schedule_.travel = 0;
+    schedule_.norms.constraint = next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
+    schedule_.norms.attempts = 0;
+    schedule_.norms.boost = 1;
+    schedule_.norms.travel = 0;
   }
 
   // Random weights of this size give a Jᵀw of about this·‖row‖·√rows, which should dwarf g.
   double probing_weight() const {
     const double size = schedule_.at.gradient_norm > 0 ? schedule_.at.gradient_norm : 1;
-    return 30 * schedule_.boost * size / random_norm();
+    return 30 * schedule_.norms.boost * size / random_norm();
   }
   double random_norm() const {
-    return std::sqrt(7.0 / 12 * std::max(setup_.total_rows[schedule_.measured], 1.0));
+    return std::sqrt(std::max(setup_.total_rows[schedule_.norms.constraint], 1.0));
   }
 
   void observe_measurement() {
     constexpr int max_attempts = 6;
     const double found = report_.gradient_norm;
     const bool is_clear = found > 5 * schedule_.at.gradient_norm && std::isfinite(found);
-    if (!is_clear && ++schedule_.attempts < max_attempts) {
-      schedule_.boost *= std::isfinite(found) ? 100 : 1.0 / 30;
+    if (!is_clear && ++schedule_.norms.attempts < max_attempts) {
+      schedule_.norms.boost *= std::isfinite(found) ? 100 : 1.0 / 30;
       return;
     }
-    if (is_clear) lagrangian_.scale_norms(schedule_.measured, found / (probing_weight() * random_norm()));
+    if (is_clear) lagrangian_.scale_norms(schedule_.norms.constraint, found / (probing_weight() * random_norm()));
     begin_measuring();
   }
 

@@ -136,14 +136,16 @@ void Minimizer::restart() {
 
 void Minimizer::revise(const Trial& trial) {
   State& s = state_;
-  const bool has_new_penalties = s.schedule.task != MultiplierSchedule::Task::reweigh;
+  using Task = MultiplierSchedule::Task;
+  const Task task = s.schedule.task;
   if (!merit_->completes_revision(trial)) return;
   workspace_.iterates.accept_anchor();
   workspace_.directions.forget();
   s.shift(trial.point.f - s.current.f);
   s.current = trial.point;
   if (s.best_is_current) s.best = s.current;
-  if (has_new_penalties) s.progress.restart(s.current, s.iterations);
+  if (task != Task::reweigh) s.progress.restart(s.current, s.iterations);
+  if (task == Task::start_penalties && s.iterations > 0) forget_pairs();  // they are of the SQP that has failed
   begin_iteration();
 }
 

@@ -2,95 +2,118 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <utility>
 
 namespace steadyqn::detail {
-double knob(const char* name, double value) {
-  const char* text = std::getenv(name);
-  return text != nullptr ? std::atof(text) : value;
-}
+double knob(const char* name, double value) {  // DEBUG
+  const char* text = std::getenv(name);  // DEBUG
+  return text != nullptr ? std::atof(text) : value;  // DEBUG
+}  // DEBUG
 namespace {
 
+// A measure that keeps this share of itself has not moved.
+constexpr double standstill = 0.9;
+
+// A row whose variables are all held needs a λ that frees some. Each elastic step tries ten times more.
+constexpr int max_elastic_steps = 6;
+// So many steps that are elastic or cut to a tenth, and do not halve the violation, are a crawl.
+constexpr int max_strained_steps = 8;
+constexpr double strained_alpha = 0.1;
+
+// λ = w once the merit's gradient is this small beside the push that the update adds to it.
+constexpr double update_ratio = 0.3;
+// A merit that takes so many steps to minimize may have a penalty that is too stiff.
+constexpr int max_inner_steps = 30;
+// Above the first persistence ρ is too small. Below the second it could be smaller.
+constexpr double slow_persistence = 0.7;
+constexpr double quick_persistence = 0.25;
 // Multipliers that outweigh the objective this much, and still move nothing, only push against each other.
 constexpr double contradicting_force = 1e6;
-// Enough tenfold growths to make up for a first penalty that rounding in g has set.
-constexpr int max_stagnant_updates = 25;
+// Enough tenfold growths to make up for a first penalty that the rounding in g has set.
+constexpr int max_idle_updates = 25;
 
 }  // namespace
 
 void MultiplierSchedule::observe(const RowReport& report) {
   at = report;
-  has_been_feasible =
-      has_been_feasible || (report.status.is_nearly_feasible() && (report.status.violation == 0 || path > 0));
+  // At the start a `product` constraint's tolerance is not known yet.
+  const RowStatus& rows = report.status;
+  has_been_feasible = has_been_feasible || rows.violation == 0 || (rows.is_nearly_feasible() && path > 0);
 }
 
 void MultiplierSchedule::observe_step(const Trial& step, double alpha, bool is_elastic) {
-  travel += step.secant.step_max;
+  norms.travel += step.secant.step_max;
   path += step.step_norm;
-  null_steps = 0;
-  null_step_mark = HUGE_VAL;
-  const double keep = inner_steps++ == 0 ? 0 : knob("KEEP", 0.5);
-  mean_drift = keep * mean_drift + (1 - keep) * at.drift;
-  expected_fall = keep * expected_fall - (1 - keep) * (step.slope_before + step.slope_after) / 2;
-  elastic_steps = is_elastic ? elastic_steps + 1 : 0;
+  ++updates.steps;
+  sqp.null_steps = 0;
+  sqp.gradient_mark = HUGE_VAL;
+  sqp.elastic_steps = is_elastic ? sqp.elastic_steps + 1 : 0;
   const RowStatus& rows = step.point.rows;
-  if (rows.is_nearly_feasible() || rows.violation < violation_mark / 2) {
-    violation_mark = rows.violation;
-    strained_steps = 0;
-  } else if (is_elastic || alpha < knob("SHORT", 0.1)) {
-    ++strained_steps;
+  if (rows.is_nearly_feasible() || rows.violation < sqp.violation_mark / 2) {
+    sqp.violation_mark = rows.violation;
+    sqp.strained_steps = 0;
+  } else if (is_elastic || alpha < strained_alpha) {
+    ++sqp.strained_steps;
   }
 }
 
-bool MultiplierSchedule::wants_update(const Point& point) const {
-  if (!has_penalties || at.gap == 0 || point.rows.are_met) return false;
-  if (at.shortfall > knob("AWAY", 10) * last_shortfall && at.max_shortfall > at.extent / 10) return true;
-  if (inner_steps >= knob("LONG", 30)) return true;
-  const double k = std::pow(inner_steps, knob("POW", 0));
-  return point.gradient_norm <= knob("PUSH", 0.3) * at.push &&
-         k * expected_fall <= knob("GAP", 1e300) * at.gap && k * mean_drift <= knob("DRIFT", 1e300) * at.gap;
-}
-
-bool MultiplierSchedule::wants_penalties() const { return strained_steps >= knob("STRAIN", 8); }
-
-bool MultiplierSchedule::plan_update(const Point& point, bool is_stuck) {
-  const double kept = at.overlap / last_shortfall / last_shortfall;
-  stagnant_updates = kept > 0.9 ? stagnant_updates + 1 : 0;
-  stuck_updates = is_stuck && at.shortfall > 0.9 * least_shortfall ? stuck_updates + 1 : 0;
-  const bool is_near = point.rows.is_nearly_feasible();
-  // The objective's own force: at the start, and on average along the way.
-  const double force =
-      std::max(first_gradient_norm, path > 0 ? std::abs(point.rows.objective - first_f) / path : HUGE_VAL);
-  if (stagnant_updates >= 3 && !is_near && at.force > contradicting_force * force) return false;
-  if (stagnant_updates >= max_stagnant_updates || stuck_updates >= (is_near ? 5 : max_stagnant_updates))
-    return false;
-
-  // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
-  const bool is_slow = kept > knob("SLOW", 0.7) && !(is_near && is_stuck) &&
-                       (inner_steps < knob("EASY", 1e9) || kept > knob("SLOWER", 0.9));
-  growth = !is_slow ? 0 : stagnant_updates > 1 ? knob("FAST", 9) : knob("GROW", 3);
-  factor = kept < knob("QUICK", 0.25) && inner_steps >= knob("HARD", 20) ? knob("SHRINK", 0.33) : 1;
-  const double uniform = 1 + knob("UNIFORM", 0) * growth;
-  factor *= uniform;
-  growth = (1 + growth) / uniform - 1;
-  if (knob("TRACE", 0) > 0)
-    printf("UPD steps %d kept %.2f growth %g factor %g\n", inner_steps, kept, growth, factor);  // DEBUG
-  inner_steps = 0;
-  last_shortfall = at.shortfall;
-  least_shortfall = std::min(least_shortfall, at.shortfall);
-  task = Task::update;
+bool MultiplierSchedule::takes_null_step(const Point& point, bool is_elastic) {
+  if (point.gradient_norm < standstill * sqp.gradient_mark) {
+    sqp.gradient_mark = point.gradient_norm;
+    sqp.null_steps = 0;
+  }
+  if (sqp.null_steps >= (is_elastic ? max_elastic_steps : 2)) return false;
+  ++sqp.null_steps;
+  task = Task::reweigh;
   return true;
 }
 
-// The objective's force holds x a distance `length` off the rows. At its free minimum it has none.
+double MultiplierSchedule::elasticity() const {
+  return std::pow(0.1, 1 + std::min(sqp.elastic_steps + sqp.null_steps, max_elastic_steps));
+}
+
+bool MultiplierSchedule::wants_penalties() const { return sqp.strained_steps >= max_strained_steps; }
+
+// The objective's force then holds x a distance `length` off the rows. At its free minimum it has none.
 double MultiplierSchedule::first_stiffness(const Point& point, double length) const {
   const double size = std::abs(point.rows.objective);
-  const double force = at.gradient_norm * length >= 1e-6 * size ? at.gradient_norm : 0.1 * size / length;
+  const double force = at.gradient_norm * length * contradicting_force >= size ? at.gradient_norm : 0.1 * size / length;
   return knob("RHO", 1) * (force > 0 ? force / length : 1);
 }
 
-double MultiplierSchedule::elasticity() const {
-  return std::pow(0.1, 1 + std::min(elastic_steps + null_steps, 6));
+bool MultiplierSchedule::wants_update(const Point& point) const {
+  if (!has_penalties || at.push == 0 || point.rows.are_met) return false;
+  return point.gradient_norm <= update_ratio * at.push || updates.steps >= max_inner_steps;
+}
+
+// An exact solve leaves 1/(1 + ρM) of each shortfall, with its sign. The error of an inexact one has no such
+// sign, so the persistence, unlike the shortfall's size, does not blame that on ρ.
+bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_stuck) {
+  Updates& u = updates;
+  u.stagnant = at.persistence > standstill ? u.stagnant + 1 : 0;
+  u.stuck = is_stuck && at.shortfall > standstill * u.least_shortfall ? u.stuck + 1 : 0;
+  u.least_shortfall = std::min(u.least_shortfall, at.shortfall);
+  if (at.last_shortfall == 0) first_force = std::max(first_force, at.force);
+
+  // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
+  const bool is_near = point.rows.is_nearly_feasible();
+  const bool is_at_floor = is_near && is_stuck;
+  const double own_force = std::max(first_force, path > 0 ? std::abs(point.rows.objective - first_f) / path : 0);
+  // Where the rows' gradients vanish, the force shows only in the work that it does.
+  const bool contradicts = u.stagnant > 2 && !is_near && std::max(at.force, at.penalty / length) > contradicting_force * own_force;
+  if (contradicts || std::max(u.stagnant, u.stuck) >= (is_at_floor ? max_idle_updates / 5 : max_idle_updates)) return false;
+
+  u.planned = {};
+  if (u.stagnant > 1 && !is_at_floor) {
+    u.planned = {1, 9, at.max_shortfall};  // in proportion, which evens out a contradiction's violations
+  } else if (at.persistence > slow_persistence && !is_at_floor) {
+    u.planned = {1, 3, at.max_shortfall / 5};
+  } else if (at.persistence < quick_persistence && u.steps >= knob("HARD", 30) && !is_stuck) {
+    u.planned.factor = 1.0 / 3;
+  }
+  if (knob("TRACE", 0) > 0) printf("UPD steps %d kept %.2f growth %g factor %g\n", u.steps, at.persistence, u.planned.growth, u.planned.factor);  // DEBUG
+  u.steps = 0;
+  task = Task::update;
+  return true;
 }
 
 void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus& best) {
@@ -106,15 +129,12 @@ void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus
     index(rows->worst.rank);
   }
   archive.bounded(task, static_cast<int>(Task::update));
-  archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows, was_at_x);
-  index(measured);
-  archive(attempts, boost, travel);
-  archive(at.penalty, at.gap, at.push, at.force, at.shortfall, at.max_shortfall, at.unsettled, at.extent,
-          at.gradient_norm);
-  archive(expected_fall, first_f, first_gradient_norm, path, growth, last_shortfall, least_shortfall,
-          stagnant_updates);
-  archive(factor, inner_steps, stuck_updates, at.overlap, null_step_mark, null_steps, elastic_steps,
-          strained_steps, violation_mark);
+  archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows, was_at_x, first_f, first_force, path);
+  archive(at.penalty, at.push, at.force, at.shortfall, at.last_shortfall, at.persistence, at.max_shortfall, at.extent, at.gradient_norm);
+  index(norms.constraint);
+  archive(norms.attempts, norms.boost, norms.travel);
+  archive(updates.planned.factor, updates.planned.growth, updates.planned.full_shortfall, updates.steps, updates.stagnant, updates.stuck, updates.least_shortfall);
+  archive(sqp.null_steps, sqp.gradient_mark, sqp.elastic_steps, sqp.strained_steps, sqp.violation_mark);
 }
 
 }  // namespace steadyqn::detail
