@@ -104,10 +104,12 @@ foreach(example thrust_objective lennard_jones time_stepper)
   add_cuda_program(${example} SOURCES ${examples}/${example}.cu GPU steadyqn EMULATED steadyqn_emulated)
   add_cuda_test(example.${example} ${example})
 endforeach()
-foreach(example multigrid guide)
+foreach(example multigrid guide heat_sink)
   add_cuda_program(${example} SOURCES ${examples}/${example}.cu GPU steadyqn EMULATED steadyqn_emulated)
 endforeach()
 add_cuda_test(example.multigrid multigrid 5)  # a grid of 31 x 31
+add_cuda_test(example.heat_sink heat_sink 8)
+set_tests_properties(cuda.example.heat_sink PROPERTIES PASS_REGULAR_EXPRESSION "is [2-9].. times as cool, and the volume is 0.00")
 add_cuda_test(example.guide guide 31)
 set_tests_properties(cuda.example.multigrid PROPERTIES
                      PASS_REGULAR_EXPRESSION "grid: converged after [1-5][0-9] .*0.797.*V-cycle: converged after ([0-9]|1[0-2]) evaluations, u = 0.797")

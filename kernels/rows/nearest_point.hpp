@@ -72,7 +72,7 @@ struct NewtonStep {
 STEADYQN_INLINE bool meets_aims(const NewtonStep& args) {
   using namespace dense;
   const DenseRows& rows = args.rows;
-  const int p = rows.count;
+  const std::int64_t p = rows.count;
   bool met = true;
   rows(distance_slope_before) = 0;
   STEADYQN_NO_UNROLL

@@ -42,7 +42,7 @@ STEADYQN_INLINE void run_row(const RowsFirstLoop& args, std::int64_t element, do
   const auto k = static_cast<int>(element);
   double* on_steps = args.rows.on_steps(k);
   double* a = args.rows.first_loop(k);
-  double* coefficients = args.rows.coefficients() + k * history.columns();
+  double* coefficients = args.rows.coefficients() + element * history.columns();
   on_steps[args.rows.memory] = args.dots.total(args.rows.count * count + k);
   STEADYQN_NO_UNROLL
   for (int place = count - 1; place >= 0; --place) {

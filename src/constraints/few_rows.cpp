@@ -42,11 +42,11 @@ FewRows::FewRows(RowMemory& memory, Workspace& workspace)
 }
 
 Block FewRows::jacobian(Side side) const {
-  return {memory_.at<void>(layout_.jacobian, side), memory_.setup.n, rows_.count, memory_.setup.working};
+  return {memory_.at<void>(layout_.jacobian, side), memory_.setup.n, layout_.dense_rows, memory_.setup.working};
 }
 
 Block FewRows::scaled_rows() const {
-  return {memory_.at<void>(layout_.scaled_rows), layout_.scaled_stride, rows_.count, memory_.setup.working};
+  return {memory_.at<void>(layout_.scaled_rows), layout_.scaled_stride, layout_.dense_rows, memory_.setup.working};
 }
 
 Block FewRows::steps(const Ring& ring) const {
