@@ -28,33 +28,56 @@ STEADYQN_INLINE void restart_nearest_point(const DenseRows& rows, bool relaxes) 
   }
 }
 
-/// Cuts the step to `max_step`. A trial then aims at max(1 − α, 0) of each row's residual.
+/// Begins a search.
 struct AimNearestPoint {
+  enum class Kind {
+    point,  // no step, and the linear rows alone
+    trial,  // the step, cut to `size`, keeps max(1 − α, 0) of each residual
+    cone,   // the step is a gradient. A move of `size` down it leaves each residual as it is.
+  };
   static constexpr std::int64_t elements = 1;
   DenseRows rows;
+  Kind kind;
   Gathered extents;  // ‖step‖∞
-  double max_step;
-  double alpha;  // that the step was formed with, or its factor if it is no trial
-  bool is_trial;
+  double size;
+  double alpha;
 };
 
 template <class Types>
 STEADYQN_INLINE void run_row(const AimNearestPoint& args, std::int64_t /*element*/, double* /*totals*/) {
   using namespace dense;
+  using Kind = AimNearestPoint::Kind;
   const DenseRows& rows = args.rows;
-  rows(has_failed) = 0;
-  restart_nearest_point(rows, !args.is_trial);
-  rows(step_scale) = args.alpha;
-  if (!args.is_trial) return;
+  rows(has_failed) = rows(step_scale) = 0;
+  restart_nearest_point(rows, args.kind == Kind::point);
+  if (args.kind == Kind::point) return;
+  const bool is_trial = args.kind == Kind::trial;
   rows(extent) = args.extents.total(0, true);
-  rows(step_scale) = limit_alpha(1, args.max_step, rows(extent));
-  const double kept = larger(1 - smaller(args.alpha, 1.0) * rows(step_scale), 0.0);
+  if (rows(extent) > 0) rows(step_scale) = is_trial ? limit_alpha(1, args.size, rows(extent)) : -args.size / rows(extent);
+  const double kept = is_trial ? 1 - smaller(args.alpha, 1.0) * limit_alpha(1, args.size, rows(extent)) : 1;
+  const double* lowest = rows[is_trial ? held_low : low];
+  const double* highest = rows[is_trial ? held_high : high];
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
-    const double r = kept * residual(rows.snapped(current, k), 0, rows[held_low][k], rows[held_high][k]);
-    rows[aim_low][k] = rows[held_low][k] + r;
-    rows[aim_high][k] = rows[held_high][k] + r;
+    const double r = kept * residual(rows.snapped(current, k), 0, lowest[k], highest[k]);
+    rows[aim_low][k] = lowest[k] + r;
+    rows[aim_high][k] = highest[k] + r;
   }
+}
+
+/// Gives the rows of SQP the λ of a search in the cone, or 0 before one.
+struct TakeMultipliers {
+  std::int64_t elements;
+  DenseRows rows;
+  bool clears;
+};
+
+template <class Types>
+STEADYQN_INLINE void run_row(const TakeMultipliers& args, std::int64_t k, double* /*totals*/) {
+  using namespace dense;
+  const DenseRows& rows = args.rows;
+  if (rows[penalty][k] > 0) return;
+  rows[multiplier][k] = rows[previous][k] = args.clears || rows(step_scale) == 0 ? 0 : -rows[nu][k] / rows(step_scale);
 }
 
 /// Reads a pass, and either ends the search or leaves the next ν. `sums` has RowSums' results, and then

@@ -8,7 +8,7 @@ namespace steadyqn::kernels {
 struct RowOperation {
   std::variant<Assess, UpdateMultipliers, StartPenalties, Scale, SparseProduct, SparseNorms, TakeValues,
                RowsFirstLoop, RowsSecondLoop, ChooseMultipliers, ChooseStep, MeasureDistance, AimNearestPoint,
-               NewtonStep>
+               NewtonStep, TakeMultipliers>
       args;
   double* partials = nullptr;  // room for `parts` sets of Assess's results
   std::int64_t parts = 1;

@@ -47,11 +47,11 @@ class Iterates {
   kernels::Step at_rest(Precision evaluation, const void* gradient) const;
   /// For the point placed last.
   Request request(Precision evaluation, std::int64_t index, Channel& channel) const;
+  /// That point as the objective sees it, or null in the working precision.
+  void* rounded_x(Precision evaluation) const;
   const Buffers& buffers() const { return buffers_; }
 
  private:
-  void* rounded_x(Precision evaluation) const;
-
   Arena& arena_;
   Ranks& ranks_;
   Buffers buffers_;

@@ -11,6 +11,7 @@ namespace {
 using kernels::Block;
 using kernels::Dots;
 using kernels::Mix;
+using Aim = kernels::AimNearestPoint::Kind;
 namespace dense = kernels::dense;
 
 // A GPU is given this many passes of the nearest point before the host looks. Few searches take more.
@@ -140,7 +141,7 @@ double FewRows::place_trial(kernels::RowPass first, const Ring& ring, double alp
           .then(Mix{step, step, nullptr, nullptr, scaled_rows(), rows_[dense::step_weight], nullptr})
           .then(kernels::Largest{step, metric_}));
   const double max_step = memory_.setup.max_step;
-  memory_.run(kernels::AimNearestPoint{rows_, extents, max_step, alpha, true});
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::trial, extents, max_step, alpha});
   const Iterates::Buffers& buffers = workspace_.iterates.buffers();
   return find_nearest_point(buffers.x, buffers.trial, max_step, true)[dense::extent] / alpha;
 }
@@ -152,8 +153,21 @@ bool FewRows::project(void* point) {
   memory_.backend.run(
       memory_.pass(layout_.results)
           .then(kernels::Hold{memory_.working(from), {}, arena_.constraints(), nullptr, metric_}));
-  memory_.run(kernels::AimNearestPoint{rows_, {}, HUGE_VAL, 0, false});
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::point, {}, 0, 0});
   return find_nearest_point(from, point, HUGE_VAL, false)[dense::has_failed] == 0;
+}
+
+void FewRows::estimate_multipliers(Precision evaluation, double length) {
+  const Iterates::Buffers& buffers = workspace_.iterates.buffers();
+  const Block step = memory_.working(layout_.step);
+  const kernels::Gathered extents =
+      run_and_share(memory_.pass(layout_.results)
+                        .then(kernels::Hold{memory_.working(buffers.x), {}, arena_.constraints(), nullptr, metric_})
+                        .then(Mix{step, Block::of(buffers.gradient, evaluation), nullptr, nullptr, {}, nullptr, nullptr})
+                        .then(kernels::Largest{step, nullptr}));
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::cone, extents, length, 0});
+  find_nearest_point(buffers.x, buffers.trial, HUGE_VAL, true);
+  memory_.run(kernels::TakeMultipliers{rows_.count, rows_, false});
 }
 
 // Returns the rows' scalars, on the host.

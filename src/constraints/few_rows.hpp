@@ -25,6 +25,9 @@ class FewRows {
   void choose_multipliers(Precision evaluation, const Ring& ring, double mu, double elasticity);
   /// Forms the trial for α, after `first`. Returns ‖d‖∞.
   double place_trial(kernels::RowPass first, const Ring& ring, double alpha);
+  /// Sets λ from the projection of a short step down the gradient, which must be that for λ = 0. Unlike the λ of a
+  /// step, it takes no variable for held beforehand.
+  void estimate_multipliers(Precision evaluation, double length);
   /// Moves `point` to the nearest one that meets the bounds and the linear rows. Returns false if there is
   /// none.
   bool project(void* point);

@@ -96,14 +96,13 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   const RowLayout::Entry& entry = layout().constraints[k];
   const Weighing& how = weighing_;
   const double roundoff =
-      2 * sum_roundoff(constraint.form == Form::product ? how.evaluation : memory_.setup.working);
-  const double length = std::min(std::max(how.extent, how.min_length), how.max_length);
+      2 * sum_roundoff(how.evaluation);
   const Block weights = memory_.working(layout().weights, entry.first_row);
   memory_.run(kernels::Assess{
       constraint.rows,
       many_.arrays(side, entry.first_row),
       reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
-      {nullptr, constraint.tolerance.value_or(-1), how.accuracy * length + roundoff * how.extent, roundoff},
+      {nullptr, constraint.tolerance.value_or(-1), how.accuracy * how.length() + roundoff * how.extent, roundoff},
       how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0, how.scattered_constraint >= 0,
       layout().dense_rows + entry.first_row,
       weights,
@@ -142,20 +141,23 @@ kernels::Mix Lagrangian::sum_of_gradients(Side side, void* out) const {
           nullptr};
 }
 
-kernels::Gathered Lagrangian::share_sums(kernels::RowPass pass, Side side, const void* point) {
+kernels::Gathered Lagrangian::share_sums(kernels::RowPass pass, Side side, const Block& point) {
   const Block gradient = sum_of_gradients(side, nullptr).base;
   memory_.backend.run(
-      pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x),
-                                 memory_.working(point), nullptr})
+      pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x), point, nullptr})
           .then(kernels::Dots{gradient, gradient, nullptr, false})
-          .then(kernels::Largest{memory_.working(point), nullptr}));
+          .then(kernels::Largest{point, nullptr}));
   return workspace_.ranks.share(pass.results, layout().places.size);
 }
 
 void Lagrangian::weigh_evaluation(const void* point, bool is_sqp_trial) {
   const kernels::DenseRows& rows = few_.rows();
   const RowLayout::Message& places = layout().places;
-  many_.multiply(point);
+  // A penalty pulls on the point that the objective sees. SQP holds x itself to its rows.
+  const void* rounded = workspace_.iterates.rounded_x(weighing_.evaluation);
+  const Block seen = rounded != nullptr ? Block::of(rounded, weighing_.evaluation) : memory_.working(point);
+  const bool is_penalty = memory_.setup.options.constraint_method == ConstraintMethod::penalty;
+  many_.multiply(seen);
   memory_.for_each(ManyRows::takes, [&](const Constraint&, const RowLayout::Entry&, std::size_t k) {
     if ((answered_[k] & bit(Part::weights)) == 0) assess_many(k, Side::trial, false);
   });
@@ -167,10 +169,10 @@ void Lagrangian::weigh_evaluation(const void* point, bool is_sqp_trial) {
   const kernels::Mix gradient = sum_of_gradients(Side::trial, workspace_.iterates.buffers().trial_gradient);
   const bool is_fused = rows.count == 0 || weighing_.has_fixed_weights;
   kernels::RowPass pass = memory_.pass(layout().message);
-  const kernels::Gathered messages = share_sums(is_fused ? pass.then(gradient) : pass, Side::trial, point);
+  const kernels::Gathered messages = share_sums(is_fused ? pass.then(gradient) : pass, Side::trial, is_penalty ? seen : memory_.working(point));
   if (rows.count > 0) {
     memory_.run(kernels::TakeValues{rows.count, rows, messages, places.largest, places.shares,
-                                    sum_roundoff(memory_.setup.working), sum_roundoff(weighing_.evaluation),
+                                    sum_roundoff(is_penalty ? weighing_.evaluation : memory_.setup.working), sum_roundoff(weighing_.evaluation),
                                     weighing_.accuracy, weighing_.min_length, weighing_.max_length});
   }
   assess_few(Side::trial);
@@ -185,7 +187,7 @@ void Lagrangian::weigh_current() {
   const kernels::Mix gradient = sum_of_gradients(Side::current, buffers.trial_gradient);
   few_.commit_multipliers();
   assess_current();
-  queue_report(share_sums(memory_.pass(layout().message).then(gradient), Side::current, buffers.x));
+  queue_report(share_sums(memory_.pass(layout().message).then(gradient), Side::current, memory_.working(buffers.x)));
   many_.add_products(gradient.out);
 }
 
@@ -217,6 +219,12 @@ double Lagrangian::place_trial(const Ring& ring, double mu, double alpha, bool i
   const double extent = few_.place_trial(pass.then(gradient), ring, alpha);
   many_.add_products(gradient.out);
   return extent;
+}
+
+void Lagrangian::estimate_multipliers(double length) {
+  memory_.run(kernels::TakeMultipliers{layout().dense_rows, few_.rows(), true});
+  rewind();
+  few_.estimate_multipliers(weighing_.evaluation, length);
 }
 
 void Lagrangian::deliver() {

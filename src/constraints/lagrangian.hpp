@@ -40,6 +40,8 @@ class Lagrangian {
   double place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity);
   /// Takes that change back, unless the step was accepted. No other rank takes part.
   void rewind();
+  /// Replaces the λ of SQP with that of steepest descent. `length` is a short step.
+  void estimate_multipliers(double length);
   /// Writes the caller's multipliers.
   void deliver();
 
@@ -64,7 +66,7 @@ class Lagrangian {
   void assess_few(Side side);
   void assess_current();
   kernels::Mix sum_of_gradients(Side side, void* out) const;
-  kernels::Gathered share_sums(kernels::RowPass pass, Side side, const void* point);
+  kernels::Gathered share_sums(kernels::RowPass pass, Side side, const kernels::Block& point);
   void queue_report(const kernels::Gathered& messages);
 
   Workspace& workspace_;

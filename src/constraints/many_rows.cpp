@@ -81,10 +81,10 @@ kernels::SparseProduct ManyRows::product(const RowLayout::Sparse& matrix, std::i
           adds};
 }
 
-void ManyRows::multiply(const void* x) const {
+void ManyRows::multiply(const kernels::Block& x) const {
   memory_.for_each(is_sparse, [&](const Constraint& constraint, const RowLayout::Entry& entry, std::size_t) {
     const auto values = kernels::Block::of(arrays(Side::trial, entry.first_row).values, Precision::fp64);
-    memory_.run(product(entry.matrix, constraint.rows, memory_.working(x), values, false));
+    memory_.run(product(entry.matrix, constraint.rows, x, values, false));
   });
 }
 

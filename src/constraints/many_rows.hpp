@@ -18,7 +18,7 @@ class ManyRows {
   /// To the matrices' own, to those given, or else to 1.
   void reset_norms() const;
   /// The sparse matrices' c, as the trial's.
-  void multiply(const void* x) const;
+  void multiply(const kernels::Block& x) const;
   /// gradient += Aᵀw, for the sparse matrices.
   void add_products(const kernels::Block& gradient) const;
 

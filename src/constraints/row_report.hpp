@@ -19,6 +19,8 @@ struct Weighing {
   /// Random numbers of this size are added to w: over ‖row‖ for all rows, or as they are for one constraint.
   double scatter = 0;
   int scattered_constraint = -1;
+
+  double length() const { return std::min(std::max(extent, min_length), max_length); }
 };
 
 /// ρ is multiplied by factor·(1 + growth·min(its row's shortfall/full_shortfall, 1)).

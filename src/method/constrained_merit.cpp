@@ -124,10 +124,10 @@ class ConstrainedMerit final : public Merit {
     }
   }
 
-  void observe_step(const Point& /*before*/, const Trial& step) override {
+  void observe_step(const Trial& step, double alpha) override {
     move_there();
     schedule_.was_at_x = true;
-    schedule_.observe_step(step, state_.alpha, uses_sqp() && report_.step.is_elastic);
+    schedule_.observe_step(step, alpha, uses_sqp() && report_.step.is_elastic);
     if (schedule_.wants_penalties() && can_hand_over()) {
       hand_over();
     } else if (schedule_.wants_update(state_.current)) {
@@ -170,10 +170,10 @@ class ConstrainedMerit final : public Merit {
   }
 
   std::optional<Trial> measure_revision() override {
-    const bool changes_products = setup_.has_product_rows() && schedule_.task != Task::reweigh;
+    const bool changes_products = setup_.has_product_rows() && schedule_.task >= Task::start_penalties;
     if (!is_revising() || schedule_.norms.constraint >= 0 || changes_products) return std::nullopt;
-    do_task();
     lagrangian_.prepare(weighing());
+    do_task();
     lagrangian_.weigh_current();
     is_internal_ = true;
     Trial trial = Merit::measure_anchor({0.0, 0});
@@ -305,6 +305,8 @@ class ConstrainedMerit final : public Merit {
   }
 
   void do_task() {
+    // Short, so that it meets only the bounds and rows that x is on, but far above the rounding of x.
+    if (schedule_.task == Task::estimate) lagrangian_.estimate_multipliers(std::cbrt(unit_roundoff(setup_.working)) * (schedule_.at.extent > 0 ? schedule_.at.extent : options_.first_step));
     using Penalized = Lagrangian::Penalized;
     if (schedule_.task == Task::update)
       lagrangian_.update_multipliers(schedule_.updates.planned);

@@ -49,7 +49,7 @@ class Merit {
 
   /// Follow a move to the point measured last. They may ask for a revision.
   virtual void observe_anchor() {}
-  virtual void observe_step(const Point& /*before*/, const Trial& /*step*/) {}
+  virtual void observe_step(const Trial& /*step*/, double /*alpha*/) {}
   /// The step with the secant that its pair is made of, and σ for that.
   virtual Trial for_pair(const Trial& step, double& /*sigma*/) { return step; }
 

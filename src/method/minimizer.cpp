@@ -143,9 +143,10 @@ void Minimizer::revise(const Trial& trial) {
   workspace_.directions.forget();
   s.shift(trial.point.f - s.current.f);
   s.current = trial.point;
-  if (s.best_is_current) s.best = s.current;
-  if (task != Task::reweigh) s.progress.restart(s.current, s.iterations);
-  if (task == Task::start_penalties && s.iterations > 0) forget_pairs();  // they are of the SQP that has failed
+  if (s.best_is_current) keep_as_best();
+  if (task >= Task::start_penalties) s.progress.restart(s.current, s.iterations);
+  // The pairs may be why SQP has failed.
+  if ((task == Task::start_penalties && s.iterations > 0) || s.schedule.sqp.null_steps > 1) forget_pairs();
   begin_iteration();
 }
 
@@ -222,6 +223,7 @@ Progress Minimizer::accept(const Trial& trial) {
     keep_as_best();
   } else {
     s.best_is_current = s.keeps_start = false;
+    if (!options_.constraints.empty()) s.best_meets_default = false;  // its multipliers are gone
   }
 
   const Progress summary{++s.iterations,
@@ -243,7 +245,7 @@ Progress Minimizer::accept(const Trial& trial) {
   if (s.progress.wants_size_of_x()) s.progress.record_size_of_x(workspace_.iterates.norm_of_x(), precision());
   begin_iteration();
   const Trial pair = merit_->for_pair(trial, sigma);
-  merit_->observe_step(before, trial);
+  merit_->observe_step(trial, summary.alpha);
   learn(before, pair, sigma);
   return summary;
 }

@@ -63,7 +63,7 @@ bool MultiplierSchedule::takes_null_step(const Point& point, bool is_elastic) {
   }
   if (sqp.null_steps >= (is_elastic ? max_elastic_steps : 2)) return false;
   ++sqp.null_steps;
-  task = Task::reweigh;
+  task = is_elastic ? Task::reweigh : Task::estimate;
   return true;
 }
 
@@ -81,22 +81,22 @@ double MultiplierSchedule::first_stiffness(const Point& point, double length) co
 }
 
 bool MultiplierSchedule::wants_update(const Point& point) const {
-  if (!has_penalties || at.push == 0 || point.rows.are_met) return false;
-  return point.gradient_norm <= update_ratio * at.push || updates.steps >= max_inner_steps;
+  if (!has_penalties || at.push == 0) return false;
+  return (!point.rows.are_met && point.gradient_norm <= update_ratio * at.push) || updates.steps >= max_inner_steps;
 }
 
 // An exact solve leaves 1/(1 + ρM) of each shortfall, with its sign. The error of an inexact one has no such
 // sign, so the persistence, unlike the shortfall's size, does not blame that on ρ.
 bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_stuck) {
   Updates& u = updates;
-  u.stagnant = at.persistence > standstill ? u.stagnant + 1 : 0;
+  u.stagnant = at.persistence > standstill && !point.rows.are_met ? u.stagnant + 1 : 0;
   u.stuck = is_stuck && at.shortfall > standstill * u.least_shortfall ? u.stuck + 1 : 0;
   u.least_shortfall = std::min(u.least_shortfall, at.shortfall);
   if (at.last_shortfall == 0) first_force = std::max(first_force, at.force);
 
   // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
   const bool is_near = point.rows.is_nearly_feasible();
-  const bool is_at_floor = is_near && is_stuck;
+  const bool is_at_floor = (is_near && is_stuck) || point.rows.are_met;
   const double own_force = std::max(first_force, path > 0 ? std::abs(point.rows.objective - first_f) / path : 0);
   // Where the rows' gradients vanish, the force shows only in the work that it does.
   const bool contradicts = u.stagnant > 2 && !is_near && std::max(at.force, at.penalty / length) > contradicting_force * own_force;
@@ -105,7 +105,7 @@ bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_
   u.planned = {};
   if (u.stagnant > 1 && !is_at_floor) {
     u.planned = {1, 9, at.max_shortfall};  // in proportion, which evens out a contradiction's violations
-  } else if (at.persistence > slow_persistence && !is_at_floor) {
+  } else if (at.persistence > (u.steps <= knob("CHEAP", 2) ? quick_persistence : slow_persistence) && !is_at_floor) {
     u.planned = {1, 3, at.max_shortfall / 5};
   } else if (at.persistence < quick_persistence && u.steps >= knob("HARD", 30) && !is_stuck) {
     u.planned.factor = 1.0 / 3;

@@ -11,13 +11,13 @@ namespace steadyqn::detail {
 /// penalties change, when they take the nonlinear rows over from SQP, and when to give up.
 struct MultiplierSchedule {
   /// What is due before the next trial. Each ends with the merit and its gradient at the current point.
-  enum class Task { none, reweigh, start_penalties, update };
+  enum class Task { none, reweigh, estimate, start_penalties, update };
 
   /// The current point has changed, or its merit has.
   void observe(const RowReport& report);
   void observe_step(const Trial& step, double alpha, bool is_elastic);
 
-  /// Whether a trial that did not move x should only bring its λ into force. That frees or holds other variables.
+  /// Whether a first trial that leads nowhere should only change λ, which frees or holds other variables.
   bool takes_null_step(const Point& point, bool is_elastic);
   /// SQP's shift for rows whose linearization cannot be met. It falls while that lasts.
   double elasticity() const;
