@@ -1,5 +1,6 @@
-// Topology optimization with its constraint on the device. A square plate is heated evenly and cooled at the middle of
-// one edge. Where should a conductor go that covers 40% of it? The argument is the number of cells along a side.
+// Topology optimization with its constraint on the device. A square plate is heated evenly and cooled at the
+// middle of one edge. Where should a conductor go that covers 40% of it? The argument is the number of cells
+// along a side.
 //
 // A second solver finds the temperature u of each design. It minimizes ½·uᵀKu − Σu. That minimum is −½·Σu,
 // and Σu is the objective.
@@ -35,7 +36,8 @@ struct Plate {
   }
 };
 
-// The blur keeps checkerboards out, and 3t² − 2t³ sharpens it again. So the volume is not linear in the design.
+// The blur keeps checkerboards out, and 3t² − 2t³ sharpens it again. So the volume is not linear in the
+// design.
 __global__ void density_kernel(Plate plate, const double* design, double* volume_shares) {
   double volume = 0;
   support::for_each_index(plate.cells(), [&](long long i) {
@@ -51,7 +53,9 @@ __global__ void energy_kernel(Plate plate, const double* u, double* g, double* s
   double energy = 0;
   support::for_each_index(plate.cells(), [&](long long i) {
     double outflow = plate.is_cooled(i) ? plate.conductivity(i) * u[i] : 0;
-    plate.for_each_neighbour(i, [&](long long j) { outflow += (plate.conductivity(i) + plate.conductivity(j)) / 2 * (u[i] - u[j]); });
+    plate.for_each_neighbour(i, [&](long long j) {
+      outflow += (plate.conductivity(i) + plate.conductivity(j)) / 2 * (u[i] - u[j]);
+    });
     g[i] = outflow - 1;
     energy += u[i] * (outflow / 2 - 1);
   });
@@ -107,10 +111,12 @@ int main(int argc, char** argv) {
     };
     const double least_energy = steadyqn::minimize(energy, heat).f;
     support::launch(sensitivity_kernel, support::blocks_for(n), stream, plate, u.get(), sensitivity.get());
-    support::launch(gradients_kernel, support::blocks_for(n), stream, plate, sensitivity.get(), e.gradient<double>(), e.jacobian<double>(0));
+    support::launch(gradients_kernel, support::blocks_for(n), stream, plate, sensitivity.get(),
+                    e.gradient<double>(), e.jacobian<double>(0));
     return -2 * least_energy;
   };
   const steadyqn::Result result = steadyqn::minimize(objective, design.get(), n, options);
   std::printf("After %lld designs the plate is %.1f times as cool, and the volume is %.3f over its limit.\n",
-              static_cast<long long>(result.evaluations), result.first_f / result.f, result.constraint_violation);
+              static_cast<long long>(result.evaluations), result.first_f / result.f,
+              result.constraint_violation);
 }

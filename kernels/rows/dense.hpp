@@ -26,10 +26,9 @@ enum Array {
   first_point_array,
   // Of one iteration
   weight = first_point_array + 2 * point_arrays,
-  start,   // the previous λ of the rows of SQP
-  slope,   // J·d for the previous λ
-  change,  // λ − previous
-  scale,   // M's diagonal; 0 leaves a row out of SQP
+  start,  // the previous λ of the rows of SQP
+  slope,  // J·d for the previous λ
+  scale,  // M's diagonal; 0 leaves a row out of SQP
   held_low,
   held_high,
   pull,         // ∇ of the merit's distance term by c, at the current point
@@ -55,12 +54,15 @@ enum Scalar {
   linear_term_before = assessed + assessment::size,
   distance_before,  // the merit's ½·rᵀM⁻¹r at the current point, and its slope along the step
   distance_slope_before,
+  slack_before,
+  slack_after,
   distance_after,
   distance_slope_after,
   bend,  // the most that a row's residual has grown, over its norm at the current point
   is_elastic,
   is_done,
   has_failed,
+  is_coarse,  // a large ν has cost the linear rows some digits
   step_scale,
   extent,
   reported,
@@ -93,7 +95,9 @@ struct DenseRows {
   STEADYQN_INLINE double* gram() const { return model() + square(); }
   STEADYQN_INLINE double* factor() const { return gram() + square(); }
   /// For each row, by slot: S̃ᵀJ and then J·r, the first loop's a, and the second loop's c.
-  STEADYQN_INLINE double* on_steps(std::int64_t row) const { return factor() + square() + row * (3 * memory + 1); }
+  STEADYQN_INLINE double* on_steps(std::int64_t row) const {
+    return factor() + square() + row * (3 * memory + 1);
+  }
   STEADYQN_INLINE double* first_loop(int row) const { return on_steps(row) + memory + 1; }
   STEADYQN_INLINE double* second_loop(int row) const { return first_loop(row) + memory; }
   /// For a Mix of the history's columns: up to 2m for each row.

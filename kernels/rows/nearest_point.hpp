@@ -32,7 +32,7 @@ STEADYQN_INLINE void restart_nearest_point(const DenseRows& rows, bool relaxes) 
 struct AimNearestPoint {
   enum class Kind {
     point,  // no step, and the linear rows alone
-    trial,  // the step, cut to `size`, keeps max(1 − α, 0) of each residual
+    trial,  // the step of ChooseStep, cut to `size`
     cone,   // the step is a gradient. A move of `size` down it leaves each residual as it is.
   };
   static constexpr std::int64_t elements = 1;
@@ -40,7 +40,6 @@ struct AimNearestPoint {
   Kind kind;
   Gathered extents;  // ‖step‖∞
   double size;
-  double alpha;
 };
 
 template <class Types>
@@ -53,15 +52,16 @@ STEADYQN_INLINE void run_row(const AimNearestPoint& args, std::int64_t /*element
   if (args.kind == Kind::point) return;
   const bool is_trial = args.kind == Kind::trial;
   rows(extent) = args.extents.total(0, true);
-  if (rows(extent) > 0) rows(step_scale) = is_trial ? limit_alpha(1, args.size, rows(extent)) : -args.size / rows(extent);
-  const double kept = is_trial ? 1 - smaller(args.alpha, 1.0) * limit_alpha(1, args.size, rows(extent)) : 1;
-  const double* lowest = rows[is_trial ? held_low : low];
-  const double* highest = rows[is_trial ? held_high : high];
+  if (rows(extent) > 0)
+    rows(step_scale) = is_trial ? limit_alpha(1, args.size, rows(extent)) : -args.size / rows(extent);
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
-    const double r = kept * residual(rows.snapped(current, k), 0, lowest[k], highest[k]);
-    rows[aim_low][k] = lowest[k] + r;
-    rows[aim_high][k] = highest[k] + r;
+    const double lowest = rows[is_trial ? aim_low : low][k];
+    const double highest = rows[is_trial ? aim_high : high][k];
+    const double kept = (is_trial ? 1 - limit_alpha(1, args.size, rows(extent)) : 1) *
+                        residual(rows.snapped(current, k), 0, lowest, highest);
+    rows[aim_low][k] = lowest + kept;
+    rows[aim_high][k] = highest + kept;
   }
 }
 
@@ -77,7 +77,8 @@ STEADYQN_INLINE void run_row(const TakeMultipliers& args, std::int64_t k, double
   using namespace dense;
   const DenseRows& rows = args.rows;
   if (rows[penalty][k] > 0) return;
-  rows[multiplier][k] = rows[previous][k] = args.clears || rows(step_scale) == 0 ? 0 : -rows[nu][k] / rows(step_scale);
+  rows[multiplier][k] = rows[previous][k] =
+      args.clears || rows(step_scale) == 0 ? 0 : -rows[nu][k] / rows(step_scale);
 }
 
 /// Reads a pass, and either ends the search or leaves the next ν. `sums` has RowSums' results, and then
@@ -97,7 +98,7 @@ STEADYQN_INLINE bool meets_aims(const NewtonStep& args) {
   const DenseRows& rows = args.rows;
   const std::int64_t p = rows.count;
   bool met = true;
-  rows(distance_slope_before) = 0;
+  rows(distance_slope_before) = rows(is_coarse) = 0;
   STEADYQN_NO_UNROLL
   for (int k = 0; k < p; ++k) {
     const auto sum = [&](int field) { return args.sums.total(k * row_sum::size + field); };
@@ -118,6 +119,7 @@ STEADYQN_INLINE bool meets_aims(const NewtonStep& args) {
     const double allowance = (args.roundoff * size + 2 * DBL_EPSILON * correction) * (0.5 + rows(passes) / 8);
     const double r = residual(rows[right][k], rows[nu][k], rows[aim_low][k], rows[aim_high][k]);
     if (rows[free_norm][k] > 0 && magnitude(r) > allowance) met = false;
+    if (rows[free_norm][k] > 0 && linear && magnitude(r) > 2 * args.roundoff * size) rows(is_coarse) = 1;
   }
   return met;
 }

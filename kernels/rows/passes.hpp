@@ -71,7 +71,8 @@ struct Placed {
   V inside;
 };
 
-/// A step that is not a number is none. A trial within rounding of a bound lands on it, so that it can be held.
+/// A step that is not a number is none. A trial within rounding of a bound lands on it, so that it can be
+/// held.
 template <class V>
 STEADYQN_INLINE Placed<V> place_nearest(const PlaceNearest& args, Box<V> box, V x, V step, V pull, V metric) {
   const V zero{};

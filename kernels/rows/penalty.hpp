@@ -16,7 +16,7 @@ struct RowArrays {
   const double* high;
   double* multipliers;
   double* penalties;
-  double* norms;       // ‖row‖₂, or what is typical of its constraint
+  double* norms;    // ‖row‖₂, or what is typical of its constraint
   double* changes;  // (w − λ)/ρ at the last update
   double* values;
 };
@@ -57,12 +57,12 @@ struct Tagged {
 /// The places of Assess's results. A row's shortfall is (w − λ)/(ρ·‖row‖), a distance in x.
 namespace assessment {
 enum Field {
-  penalty,      // the merit's terms of the rows with ρ > 0; NaN if any c is not finite
-  linear_term,  // λᵀ(c − limit) of the others
-  push,         // Σ((w − λ)·‖row‖)²
-  force,        // Σ(w·‖row‖)²
-  shortfall,    // Σ shortfall²
-  overlap,      // Σ shortfall·(that of the last update)
+  penalty,         // the merit's terms of the rows with ρ > 0; NaN if any c is not finite
+  linear_term,     // λᵀ(c − limit) of the others
+  push,            // Σ((w − λ)·‖row‖)²
+  force,           // Σ(w·‖row‖)²
+  shortfall,       // Σ shortfall²
+  overlap,         // Σ shortfall·(that of the last update)
   last_shortfall,  // Σ(that)²
   max_shortfall,
   violation,
@@ -87,7 +87,7 @@ struct Assess {
   RowArrays rows;
   Block given;  // c as the objective wrote it, if it is not in `rows` yet
   Tolerance tolerance;
-  double scatter;  // w gains this times a random number over ‖row‖
+  double scatter;    // w gains this times a random number over ‖row‖
   bool takes_signs;  // that is ±1. Otherwise the sizes vary too, so that no two rows cancel.
   std::int64_t seed;
   Block weights;
@@ -161,18 +161,20 @@ struct StartPenalties {
   std::int64_t elements;
   RowArrays rows;
   double stiffness;
-  double length;  // a typical ‖step‖₂
-  double extent;  // and ‖x‖∞
+  double length;         // a typical ‖step‖₂
+  double extent;         // and ‖x‖∞
   const double* spared;  // unless it is null, not 0 for the rows that stay with SQP
 };
 
-/// A row whose limits seem ten steps away may have a gradient that vanishes by accident, as x² has at 0. Its norm is
-/// then guessed from its distance, and generously: a penalty that is too small is the quicker to mend.
+/// A row whose limits seem ten steps away may have a gradient that vanishes by accident, as x² has at 0. Its
+/// norm is then guessed from its distance, and generously: a penalty that is too small is the quicker to
+/// mend.
 template <class Types>
 STEADYQN_INLINE void run_row(const StartPenalties& args, std::int64_t i, double* /*totals*/) {
   const RowArrays& rows = args.rows;
   if (rows.penalties[i] > 0 || (args.spared != nullptr && args.spared[i] != 0)) return;
-  const double distance = smaller(magnitude(rows.values[i] - rows.low[i]), magnitude(rows.values[i] - rows.high[i]));
+  const double distance =
+      smaller(magnitude(rows.values[i] - rows.low[i]), magnitude(rows.values[i] - rows.high[i]));
   const bool is_far = distance > 10 * args.length * rows.norms[i] && distance <= DBL_MAX;
   const double norm = is_far ? 10 * distance / args.extent : norm_or_one(rows, i);
   if (rows.norms[i] < FLT_EPSILON * norm) rows.norms[i] = norm;

@@ -101,24 +101,41 @@ STEADYQN_INLINE void set_shifts(const DenseRows& rows, const double* scales, dou
     rows[dense::shift][k] = scales[k] * (rows[dense::is_linear][k] != 0 ? linear : nonlinear);
 }
 
-/// Returns the merit's ½·rᵀM⁻¹r, where r is how far c is from what the held limits allow. Its gradient by c
-/// is left in dense::solution.
+/// Returns the merit's ½·rᵀM⁻¹r, where r is how far the nonlinear rows are from what their held limits allow.
+/// Its gradient by c is left in dense::solution.
 STEADYQN_INLINE double find_distance(const DenseRows& rows, dense::Side side) {
   using namespace dense;
   // Rows that nearly repeat each other must not magnify the rounding in c.
   constexpr double merit_shift = 1e-6;
   set_shifts(rows, rows[scale], merit_shift, merit_shift);
   STEADYQN_NO_UNROLL
-  for (int k = 0; k < rows.count; ++k) rows[right][k] = rows.snapped(side, k);
+  for (int k = 0; k < rows.count; ++k) {
+    const double c = rows.snapped(side, k);
+    rows[right][k] = rows[is_linear][k] != 0 ? smaller(rows[held_high][k], larger(rows[held_low][k], c)) : c;
+  }
   SmallProblem(rows, rows.model(), rows[held_low], rows[held_high], nullptr).solve();
   double sum = 0;
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
-    const double multiplier = rows[solution][k];
+    double& multiplier = rows[solution][k];
+    if (rows[is_linear][k] != 0) multiplier = 0;
     if (multiplier != 0)
       sum += multiplier * residual(rows[right][k], multiplier, rows[held_low][k], rows[held_high][k]);
   }
   return sum / 2;
+}
+
+/// λᵀ(c − limit) over the linear rows, but for their rounding. Every point meets them, so the merit leaves
+/// this out.
+STEADYQN_INLINE double slack_term(const DenseRows& rows, dense::Side side) {
+  using namespace dense;
+  double sum = 0;
+  STEADYQN_NO_UNROLL
+  for (int k = 0; k < rows.count; ++k) {
+    const double lambda = rows[is_linear][k] != 0 && !rows.is_penalized(k) ? rows[multiplier][k] : 0;
+    if (lambda != 0) sum += lambda * residual(rows.snapped(side, k), lambda, rows[low][k], rows[high][k]);
+  }
+  return sum;
 }
 
 /// Finds the new λ, and the limits at which it holds the rows.
@@ -171,20 +188,20 @@ STEADYQN_INLINE void run_row(const ChooseMultipliers& args, std::int64_t /*eleme
     }
     rows[held_low][k] = lowest;
     rows[held_high][k] = highest;
-    rows[change][k] = rows[solution][k];
     if (rows.is_penalized(k)) continue;
     rows[multiplier][k] = rows[weight][k] = lambda;
     if (lambda != 0)
       rows(linear_term_before) +=
           lambda * residual(rows.at(current, value)[k], lambda, rows[low][k], rows[high][k]);
   }
+  rows(slack_before) = slack_term(rows, current);
   rows(distance_before) = find_distance(rows, current);
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) rows[pull][k] = rows[solution][k];
 }
 
-/// Leaves the coefficients of r, S̃ and Z in the step α·d. Beyond α = 1 it is the step of the model α·H, which
-/// removes the rows' residuals once and not α times.
+/// Leaves the coefficients of r, S̃ and Z in the step of the model α·H. It keeps max(1 − α, 0) of each
+/// nonlinear row's residual, and holds the linear rows that it would cross. So it is α·d unless those change.
 struct ChooseStep {
   static constexpr std::int64_t elements = 1;
   DenseRows rows;
@@ -200,13 +217,21 @@ STEADYQN_INLINE void run_row(const ChooseStep& args, std::int64_t /*element*/, d
   const DenseRows& rows = args.rows;
   STEADYQN_NO_UNROLL
   for (int k = 0; k < rows.count; ++k) {
-    rows[solution][k] = args.alpha * rows[change][k];
-    rows[right][k] = rows.snapped(current, k) + args.alpha * rows[slope][k];
+    const double c = rows.snapped(current, k);
+    const bool linear = rows[is_linear][k] != 0;
+    const double kept = larger(1 - args.alpha, 0.0) * residual(c, 0, rows[held_low][k], rows[held_high][k]);
+    rows[aim_low][k] = linear ? rows[low][k] : rows[held_low][k] + kept;
+    rows[aim_high][k] = linear ? rows[high][k] : rows[held_high][k] + kept;
+    rows[right][k] = c + args.alpha * rows[slope][k];
     rows[nu_before][k] = args.alpha * rows[start][k];
   }
-  if (args.alpha > 1) {
-    set_shifts(rows, rows[scale], least_shift, least_shift);
-    SmallProblem(rows, rows.model(), rows[held_low], rows[held_high], rows[nu_before]).solve();
+  set_shifts(rows, rows[scale], least_shift, least_shift);
+  SmallProblem(rows, rows.model(), rows[aim_low], rows[aim_high], rows[nu_before]).solve();
+  STEADYQN_NO_UNROLL
+  for (int k = 0; k < rows.count; ++k) {
+    const double multiplier = rows[nu_before][k] + rows[solution][k];
+    if (multiplier > 0) rows[aim_low][k] = rows[aim_high][k];
+    if (multiplier < 0) rows[aim_high][k] = rows[aim_low][k];
   }
   const double stretch = args.alpha * args.direction[direction::length];
   rows(remainder_factor) = stretch * args.direction[direction::weight];
@@ -232,6 +257,7 @@ template <class Types>
 STEADYQN_INLINE void run_row(const MeasureDistance& args, std::int64_t /*element*/, double* /*totals*/) {
   using namespace dense;
   const DenseRows& rows = args.rows;
+  rows(slack_after) = slack_term(rows, trial);
   rows(distance_after) = find_distance(rows, trial);
   rows(distance_slope_after) = rows(bend) = 0;
   STEADYQN_NO_UNROLL
@@ -242,7 +268,8 @@ STEADYQN_INLINE void run_row(const MeasureDistance& args, std::int64_t /*element
       return magnitude(residual(rows.at(side, value)[k], 0, rows[held_low][k], rows[held_high][k]));
     };
     const double growth = miss(trial) - miss(current) - rows.at(current, tolerance)[k];
-    if (rows[scale][k] > 0) rows(bend) = larger(growth / rows.at(current, norm)[k], rows(bend));
+    if (rows[scale][k] > 0 && rows[is_linear][k] == 0)
+      rows(bend) = larger(growth / rows.at(current, norm)[k], rows(bend));
   }
 }
 

@@ -184,7 +184,7 @@ void Directions::place_trial(Precision evaluation, const Point& at, const Ring& 
 
 void Directions::read_limit(Trial& trial, double& alpha) const {
   const double max_step = arena_.setup().max_step;
-  trial.at_limit = alpha * trial.direction.extent >= max_step;
+  trial.at_limit = trial.at_limit || alpha * trial.direction.extent >= max_step;
   alpha = kernels::limit_alpha(alpha, max_step, trial.direction.extent);
 }
 

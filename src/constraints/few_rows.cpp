@@ -3,8 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "src/constraints/row_report.hpp"
-
 namespace steadyqn::detail {
 namespace {
 
@@ -43,11 +41,13 @@ FewRows::FewRows(RowMemory& memory, Workspace& workspace)
 }
 
 Block FewRows::jacobian(Side side) const {
-  return {memory_.at<void>(layout_.jacobian, side), memory_.setup.n, layout_.dense_rows, memory_.setup.working};
+  return {memory_.at<void>(layout_.jacobian, side), memory_.setup.n, layout_.dense_rows,
+          memory_.setup.working};
 }
 
 Block FewRows::scaled_rows() const {
-  return {memory_.at<void>(layout_.scaled_rows), layout_.scaled_stride, layout_.dense_rows, memory_.setup.working};
+  return {memory_.at<void>(layout_.scaled_rows), layout_.scaled_stride, layout_.dense_rows,
+          memory_.setup.working};
 }
 
 Block FewRows::steps(const Ring& ring) const {
@@ -130,7 +130,7 @@ void FewRows::choose_multipliers(Precision evaluation, const Ring& ring, double 
   memory_.run(kernels::ChooseMultipliers{rows_, direction_, ring.pairs, gamma_, elasticity});
 }
 
-double FewRows::place_trial(kernels::RowPass first, const Ring& ring, double alpha) {
+Placement FewRows::place_trial(kernels::RowPass first, const Ring& ring, double alpha) {
   const Block step = memory_.working(layout_.step);
   const Block remainder = memory_.working(arena_.at<void>(arena_.layout().remainder));
   memory_.run(kernels::ChooseStep{rows_, direction_, ring.pairs, gamma_, alpha});
@@ -141,31 +141,40 @@ double FewRows::place_trial(kernels::RowPass first, const Ring& ring, double alp
           .then(Mix{step, step, nullptr, nullptr, scaled_rows(), rows_[dense::step_weight], nullptr})
           .then(kernels::Largest{step, metric_}));
   const double max_step = memory_.setup.max_step;
-  memory_.run(kernels::AimNearestPoint{rows_, Aim::trial, extents, max_step, alpha});
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::trial, extents, max_step});
   const Iterates::Buffers& buffers = workspace_.iterates.buffers();
-  return find_nearest_point(buffers.x, buffers.trial, max_step, true)[dense::extent] / alpha;
+  const double* found = find_nearest_point(buffers.x, buffers.trial, max_step, true);
+  const Placement placement{found[dense::extent] / alpha, found[dense::has_failed] != 0};
+  if (found[dense::is_coarse] != 0 && !placement.has_failed) project_in_metric(buffers.trial);
+  return placement;
 }
 
 bool FewRows::project(void* point) {
   if (layout_.linear_dense_rows == 0) return true;
-  void* from = memory_.at<void>(layout_.step);
-  memory_.backend.copy(from, point, memory_.working_bytes(memory_.setup.n));
   memory_.backend.run(
       memory_.pass(layout_.results)
-          .then(kernels::Hold{memory_.working(from), {}, arena_.constraints(), nullptr, metric_}));
-  memory_.run(kernels::AimNearestPoint{rows_, Aim::point, {}, 0, 0});
-  return find_nearest_point(from, point, HUGE_VAL, false)[dense::has_failed] == 0;
+          .then(kernels::Hold{memory_.working(point), {}, arena_.constraints(), nullptr, metric_}));
+  const double* found = project_in_metric(point);
+  if (found[dense::is_coarse] != 0 && found[dense::has_failed] == 0) found = project_in_metric(point);
+  return found[dense::has_failed] == 0;
+}
+
+const double* FewRows::project_in_metric(void* point) {
+  void* from = memory_.at<void>(layout_.step);
+  memory_.backend.copy(from, point, memory_.working_bytes(memory_.setup.n));
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::point, {}, 0});
+  return find_nearest_point(from, point, HUGE_VAL, false);
 }
 
 void FewRows::estimate_multipliers(Precision evaluation, double length) {
   const Iterates::Buffers& buffers = workspace_.iterates.buffers();
   const Block step = memory_.working(layout_.step);
-  const kernels::Gathered extents =
-      run_and_share(memory_.pass(layout_.results)
-                        .then(kernels::Hold{memory_.working(buffers.x), {}, arena_.constraints(), nullptr, metric_})
-                        .then(Mix{step, Block::of(buffers.gradient, evaluation), nullptr, nullptr, {}, nullptr, nullptr})
-                        .then(kernels::Largest{step, nullptr}));
-  memory_.run(kernels::AimNearestPoint{rows_, Aim::cone, extents, length, 0});
+  const kernels::Gathered extents = run_and_share(
+      memory_.pass(layout_.results)
+          .then(kernels::Hold{memory_.working(buffers.x), {}, arena_.constraints(), nullptr, metric_})
+          .then(Mix{step, Block::of(buffers.gradient, evaluation), nullptr, nullptr, {}, nullptr, nullptr})
+          .then(kernels::Largest{step, nullptr}));
+  memory_.run(kernels::AimNearestPoint{rows_, Aim::cone, extents, length});
   find_nearest_point(buffers.x, buffers.trial, HUGE_VAL, true);
   memory_.run(kernels::TakeMultipliers{rows_.count, rows_, false});
 }

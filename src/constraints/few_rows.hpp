@@ -2,6 +2,7 @@
 
 #include "src/backend/workspace.hpp"
 #include "src/constraints/row_memory.hpp"
+#include "src/constraints/row_report.hpp"
 
 namespace steadyqn::detail {
 
@@ -23,10 +24,10 @@ class FewRows {
 
   /// Follows the two loops for the previous λ. Finds the new one.
   void choose_multipliers(Precision evaluation, const Ring& ring, double mu, double elasticity);
-  /// Forms the trial for α, after `first`. Returns ‖d‖∞.
-  double place_trial(kernels::RowPass first, const Ring& ring, double alpha);
-  /// Sets λ from the projection of a short step down the gradient, which must be that for λ = 0. Unlike the λ of a
-  /// step, it takes no variable for held beforehand.
+  /// Forms the trial for α, after `first`.
+  Placement place_trial(kernels::RowPass first, const Ring& ring, double alpha);
+  /// Sets λ from the projection of a short step down the gradient, which must be that for λ = 0. Unlike the λ
+  /// of a step, it takes no variable for held beforehand.
   void estimate_multipliers(Precision evaluation, double length);
   /// Moves `point` to the nearest one that meets the bounds and the linear rows. Returns false if there is
   /// none.
@@ -37,6 +38,7 @@ class FewRows {
   kernels::Block steps(const Ring& ring) const;
   kernels::Block scaled_rows() const;
   kernels::Gathered run_and_share(const kernels::RowPass& pass);
+  const double* project_in_metric(void* point);
   const double* find_nearest_point(const void* from, void* to, double max_step, bool can_stay);
 
   RowMemory& memory_;

@@ -95,15 +95,16 @@ void Lagrangian::assess_many(std::size_t k, Side side, bool reads_objective) {
   const Constraint& constraint = memory_.setup.options.constraints[k];
   const RowLayout::Entry& entry = layout().constraints[k];
   const Weighing& how = weighing_;
-  const double roundoff =
-      2 * sum_roundoff(how.evaluation);
+  const double roundoff = 2 * sum_roundoff(how.evaluation);
   const Block weights = memory_.working(layout().weights, entry.first_row);
   memory_.run(kernels::Assess{
       constraint.rows,
       many_.arrays(side, entry.first_row),
       reads_objective ? memory_.working(layout().given_values, entry.first_row) : Block{},
-      {nullptr, constraint.tolerance.value_or(-1), how.accuracy * how.length() + roundoff * how.extent, roundoff},
-      how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0, how.scattered_constraint >= 0,
+      {nullptr, constraint.tolerance.value_or(-1), how.accuracy * how.length() + roundoff * how.extent,
+       roundoff},
+      how.scattered_constraint < 0 || how.scattered_constraint == static_cast<int>(k) ? how.scatter : 0,
+      how.scattered_constraint >= 0,
       layout().dense_rows + entry.first_row,
       weights,
       memory_.at(layout().message) + entry.assessment});
@@ -116,7 +117,8 @@ void Lagrangian::assess_few(Side side) {
                               rows.arrays(side),
                               {},
                               {rows.at(side, dense::tolerance), 0, 0, 0},
-                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0, false,
+                              weighing_.scattered_constraint < 0 ? weighing_.scatter : 0,
+                              false,
                               0,
                               Block::of(rows[dense::weight], Precision::fp64),
                               &rows(dense::assessed)});
@@ -144,7 +146,8 @@ kernels::Mix Lagrangian::sum_of_gradients(Side side, void* out) const {
 kernels::Gathered Lagrangian::share_sums(kernels::RowPass pass, Side side, const Block& point) {
   const Block gradient = sum_of_gradients(side, nullptr).base;
   memory_.backend.run(
-      pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x), point, nullptr})
+      pass.then(kernels::RowSums{few_.jacobian(side), memory_.working(workspace_.iterates.buffers().x), point,
+                                 nullptr})
           .then(kernels::Dots{gradient, gradient, nullptr, false})
           .then(kernels::Largest{point, nullptr}));
   return workspace_.ranks.share(pass.results, layout().places.size);
@@ -169,11 +172,13 @@ void Lagrangian::weigh_evaluation(const void* point, bool is_sqp_trial) {
   const kernels::Mix gradient = sum_of_gradients(Side::trial, workspace_.iterates.buffers().trial_gradient);
   const bool is_fused = rows.count == 0 || weighing_.has_fixed_weights;
   kernels::RowPass pass = memory_.pass(layout().message);
-  const kernels::Gathered messages = share_sums(is_fused ? pass.then(gradient) : pass, Side::trial, is_penalty ? seen : memory_.working(point));
+  const kernels::Gathered messages = share_sums(is_fused ? pass.then(gradient) : pass, Side::trial,
+                                                is_penalty ? seen : memory_.working(point));
   if (rows.count > 0) {
     memory_.run(kernels::TakeValues{rows.count, rows, messages, places.largest, places.shares,
-                                    sum_roundoff(is_penalty ? weighing_.evaluation : memory_.setup.working), sum_roundoff(weighing_.evaluation),
-                                    weighing_.accuracy, weighing_.min_length, weighing_.max_length});
+                                    sum_roundoff(is_penalty ? weighing_.evaluation : memory_.setup.working),
+                                    sum_roundoff(weighing_.evaluation), weighing_.accuracy,
+                                    weighing_.min_length, weighing_.max_length});
   }
   assess_few(Side::trial);
   if (is_sqp_trial) memory_.run(kernels::MeasureDistance{rows, messages});
@@ -187,7 +192,8 @@ void Lagrangian::weigh_current() {
   const kernels::Mix gradient = sum_of_gradients(Side::current, buffers.trial_gradient);
   few_.commit_multipliers();
   assess_current();
-  queue_report(share_sums(memory_.pass(layout().message).then(gradient), Side::current, memory_.working(buffers.x)));
+  queue_report(
+      share_sums(memory_.pass(layout().message).then(gradient), Side::current, memory_.working(buffers.x)));
   many_.add_products(gradient.out);
 }
 
@@ -211,14 +217,14 @@ void Lagrangian::accept() {
   few_.accept();
 }
 
-double Lagrangian::place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity) {
+Placement Lagrangian::place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity) {
   kernels::RowPass pass = memory_.pass(layout().results);
   if (!is_new) return few_.place_trial(pass, ring, alpha);
   few_.choose_multipliers(weighing_.evaluation, ring, mu, elasticity);
   const kernels::Mix gradient = sum_of_gradients(Side::current, workspace_.iterates.buffers().gradient);
-  const double extent = few_.place_trial(pass.then(gradient), ring, alpha);
+  const Placement placement = few_.place_trial(pass.then(gradient), ring, alpha);
   many_.add_products(gradient.out);
-  return extent;
+  return placement;
 }
 
 void Lagrangian::estimate_multipliers(double length) {
@@ -245,8 +251,8 @@ void Lagrangian::scale_norms(std::size_t constraint, double factor) {
 
 void Lagrangian::start_penalties(double stiffness, double length, double extent, Penalized which) {
   const kernels::DenseRows& rows = few_.rows();
-  memory_.run(
-      kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, length, extent, nullptr});
+  memory_.run(kernels::StartPenalties{layout().many_rows, many_.arrays(Side::current), stiffness, length,
+                                      extent, nullptr});
   if (which == Penalized::no_dense_rows) return;
   memory_.run(kernels::StartPenalties{rows.count, rows.arrays(Side::current), stiffness, length, extent,
                                       which == Penalized::all_rows ? nullptr : rows[dense::is_linear]});
@@ -254,9 +260,10 @@ void Lagrangian::start_penalties(double stiffness, double length, double extent,
 
 void Lagrangian::update_multipliers(const PenaltyChange& change) {
   const kernels::DenseRows& rows = few_.rows();
-  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), change.factor, change.growth, change.full_shortfall});
-  memory_.run(
-      kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), change.factor, change.growth, change.full_shortfall});
+  memory_.run(kernels::UpdateMultipliers{layout().many_rows, many_.arrays(Side::current), change.factor,
+                                         change.growth, change.full_shortfall});
+  memory_.run(kernels::UpdateMultipliers{rows.count, rows.arrays(Side::current), change.factor, change.growth,
+                                         change.full_shortfall});
 }
 
 }  // namespace steadyqn::detail

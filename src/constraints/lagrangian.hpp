@@ -35,9 +35,9 @@ class Lagrangian {
   /// The evaluated point has become the current one.
   void accept();
 
-  /// Forms the trial of SQP, and returns ‖d‖∞. A new direction has a new λ, which changes the current
+  /// Forms the trial of SQP. A new direction has a new λ, which changes the current
   /// gradient.
-  double place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity);
+  Placement place_trial(const Ring& ring, double mu, double alpha, bool is_new, double elasticity);
   /// Takes that change back, unless the step was accepted. No other rank takes part.
   void rewind();
   /// Replaces the λ of SQP with that of steepest descent. `length` is a short step.

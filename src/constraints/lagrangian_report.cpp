@@ -49,7 +49,8 @@ RowReport Lagrangian::report() const {
   report.step = {scalars[dense::linear_term_before],   scalars[dense::distance_before],
                  scalars[dense::distance_after],       scalars[dense::distance_slope_before],
                  scalars[dense::distance_slope_after], scalars[dense::bend],
-                 scalars[dense::is_elastic] != 0, scalars[dense::has_failed] != 0};
+                 scalars[dense::is_elastic] != 0,      scalars[dense::slack_before],
+                 scalars[dense::slack_after]};
   return report;
 }
 

@@ -23,6 +23,11 @@ struct Weighing {
   double length() const { return std::min(std::max(extent, min_length), max_length); }
 };
 
+struct Placement {
+  double extent = 0;        // ‖d‖∞
+  bool has_failed = false;  // no nearest point was found, so the trial is x
+};
+
 /// ρ is multiplied by factor·(1 + growth·min(its row's shortfall/full_shortfall, 1)).
 struct PenaltyChange {
   double factor = 1;
@@ -53,7 +58,8 @@ struct RowReport {
     double slope_after = 0;
     double bend = 0;
     bool is_elastic = false;
-    bool has_failed = false;  // no nearest point was found, so the trial is x
+    double slack_before = 0;
+    double slack_after = 0;
   } step;
 };
 

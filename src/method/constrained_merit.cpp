@@ -17,11 +17,14 @@ using Task = MultiplierSchedule::Task;
 constexpr double row_accuracy = 1e-7;
 // A step this much shorter than the one before is what rounding has left of none, as at a vertex.
 constexpr double null_share = 1e-9;
-// A step is too long if a row's residual grows by this share of its length: it exceeds their radius of curvature.
+// A step is too long if a row's residual grows by this share of its length: it exceeds their radius of
+// curvature.
 constexpr double max_bend = 0.5;
-// Off the rows λᵀc may fall for ever. So a step that gains this many times what its slope promised may bend less.
+// Off the rows λᵀc may fall for ever. So a step that gains this many times what its slope promised may bend
+// less.
 constexpr double concave_gain = 3;
 constexpr double max_concave_bend = 0.02;
+constexpr int max_shortenings = 12;
 // Multipliers this much larger than g only balance each other, and show nothing of f.
 constexpr double max_force = 1e7;
 
@@ -42,10 +45,8 @@ class ConstrainedMerit final : public Merit {
       lagrangian_.reset();
     }
     lagrangian_.few().rewind_multipliers();
-    // The second projection takes away the rounding of a long first one.
     void* x = workspace_.iterates.buffers().x;
-    schedule_.misses_linear_rows =
-        uses_sqp() && !(lagrangian_.few().project(x) && lagrangian_.few().project(x));
+    schedule_.misses_linear_rows = uses_sqp() && !lagrangian_.few().project(x);
     Merit::start(before);
   }
 
@@ -69,7 +70,12 @@ class ConstrainedMerit final : public Merit {
     Directions& directions = workspace_.directions;
     if (!directions.is_under_way() && !is_current_weighed_) lagrangian_.rewind();
     const bool is_new = directions.find(precision(), state_.current, state_.ring, model);
-    extent_ = lagrangian_.place_trial(state_.ring, model.mu, state_.alpha, is_new, schedule_.elasticity());
+    placement_ = lagrangian_.place_trial(state_.ring, model.mu, state_.alpha, is_new, schedule_.elasticity());
+    // A step far beyond the bounds may have no nearest point that rounding lets us find.
+    for (int tries = 0; placement_.has_failed && state_.alpha <= 1 && tries < max_shortenings; ++tries) {
+      state_.alpha *= options_.constants.min_shrink;
+      placement_ = lagrangian_.place_trial(state_.ring, model.mu, state_.alpha, false, 0);
+    }
     is_current_weighed_ = false;
     workspace_.iterates.place_formed(precision());
   }
@@ -139,8 +145,7 @@ class ConstrainedMerit final : public Merit {
   }
 
   Trial for_pair(const Trial& step, double& sigma) override {
-    if (can_hand_over())
-      sigma = 0;  // it has the distance term's third derivative
+    if (can_hand_over()) sigma = 0;  // it has the distance term's third derivative
     Trial of_lagrangian = step;
     of_lagrangian.secant = secant_;
     return of_lagrangian;
@@ -148,8 +153,10 @@ class ConstrainedMerit final : public Merit {
 
   bool reconsiders(const Trial& trial) override {
     if (!trial.is_finite || state_.trials > 0) return false;
-    const bool is_null = trial.secant.step_max <= null_share * state_.expected_step || trial.slope_before >= 0;
-    if (uses_sqp() && is_null && schedule_.takes_null_step(state_.current, report_.step.is_elastic)) return true;
+    const bool is_null =
+        trial.secant.step_max <= null_share * state_.expected_step || trial.slope_before >= 0;
+    if (uses_sqp() && is_null && schedule_.takes_null_step(state_.current, report_.step.is_elastic))
+      return true;
     if (trial.secant.step_max > 0 || state_.current.rows.are_met) return false;
     rescue();
     return true;
@@ -251,7 +258,8 @@ class ConstrainedMerit final : public Merit {
     rows.objective = trial.point.f;
     rows.are_met =
         report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
-    if (report_.force > max_force * std::max({report_.gradient_norm, schedule_.first_force, options_.gradient_tolerance}))
+    if (report_.force >
+        max_force * std::max({report_.gradient_norm, schedule_.first_force, options_.gradient_tolerance}))
       rows.are_met = false;
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
@@ -262,8 +270,8 @@ class ConstrainedMerit final : public Merit {
           "gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n",
           is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha,
           state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max,
-          rows.violation, rows.excess, report_.unsettled, report_.push, 0.0, 0.0,
-          report_.force, report_.shortfall, schedule_.updates.planned.growth, report_.step.distance_before,
+          rows.violation, rows.excess, report_.unsettled, report_.push, 0.0, 0.0, report_.force,
+          report_.shortfall, schedule_.updates.planned.growth, report_.step.distance_before,
           report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over);  // DEBUG
     return trial;
   }
@@ -272,22 +280,26 @@ class ConstrainedMerit final : public Merit {
   void add_distance(Trial& trial) {
     const RowReport::Step& step = report_.step;
     Point& at = state_.current;
-    const double merit =
-        at.rows.objective + schedule_.at.penalty + step.linear_term_before + step.distance_before;
+    const double merit = at.rows.objective + schedule_.at.penalty + step.linear_term_before -
+                         step.slack_before + step.distance_before;
     if (std::isfinite(merit) && merit != at.f) state_.shift(merit - std::exchange(at.f, merit));
 
     const double rise = step.slope_after - step.slope_before;
-    trial.point.f += step.distance_after;
-    trial.slope_before += step.slope_before;
-    trial.slope_after += step.slope_after;
-    trial.secant.slope_before += step.slope_before;
+    const double slack_slope = step.slack_after - step.slack_before;
+    trial.point.f += step.distance_after - step.slack_after;
+    trial.slope_before += step.slope_before - slack_slope;
+    trial.slope_after += step.slope_after - slack_slope;
+    trial.secant.slope_before += step.slope_before - slack_slope;
     trial.secant.product += rise;
     if (trial.step_norm > 0) trial.secant.change_norm += std::abs(rise) / trial.step_norm;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f + rise);
     const double fall = at.f - trial.point.f;
     const double most_bend = fall > -concave_gain * trial.slope_before ? max_concave_bend : max_bend;
-    if ((step.bend > most_bend * trial.step_norm && fall >= 0) || step.has_failed) trial.is_finite = false;
-    trial.direction.extent = extent_;
+    if ((step.bend > most_bend * trial.step_norm && fall >= 0) || placement_.has_failed)
+      trial.is_finite = false;
+    trial.direction.extent = placement_.extent;
+    // An expansion that has hardly lengthened the step has met a vertex.
+    trial.at_limit = state_.alpha > 1 && trial.secant.step_max <= state_.expected_step * (1 + null_share);
   }
 
   void hand_over() {
@@ -306,10 +318,11 @@ class ConstrainedMerit final : public Merit {
 
   void do_task() {
     // Short, so that it meets only the bounds and rows that x is on, but far above the rounding of x.
-    if (schedule_.task == Task::estimate) lagrangian_.estimate_multipliers(std::cbrt(unit_roundoff(setup_.working)) * (schedule_.at.extent > 0 ? schedule_.at.extent : options_.first_step));
+    if (schedule_.task == Task::estimate)
+      lagrangian_.estimate_multipliers(std::cbrt(unit_roundoff(setup_.working)) *
+                                       (schedule_.at.extent > 0 ? schedule_.at.extent : options_.first_step));
     using Penalized = Lagrangian::Penalized;
-    if (schedule_.task == Task::update)
-      lagrangian_.update_multipliers(schedule_.updates.planned);
+    if (schedule_.task == Task::update) lagrangian_.update_multipliers(schedule_.updates.planned);
     if (schedule_.task == Task::start_penalties) {
       const double length = typical_length();
       lagrangian_.start_penalties(schedule_.first_stiffness(state_.current, length), length, typical_extent(),
@@ -328,7 +341,8 @@ class ConstrainedMerit final : public Merit {
     const auto next =
         std::find_if(constraints.begin() + schedule_.norms.constraint + 1, constraints.end(),
                      [](const Constraint& each) { return each.form == Constraint::Form::product; });
-    schedule_.norms.constraint = next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
+    schedule_.norms.constraint =
+        next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
     schedule_.norms.attempts = 0;
     schedule_.norms.boost = 1;
     schedule_.norms.travel = 0;
@@ -351,7 +365,10 @@ class ConstrainedMerit final : public Merit {
       schedule_.norms.boost *= std::isfinite(found) ? 100 : 1.0 / 30;
       return;
     }
-    if (is_clear) lagrangian_.scale_norms(schedule_.norms.constraint, found / (probing_weight() * random_norm()));
+    // Rows with no gradient at the start get a guess with their penalties.
+    if (is_clear || !schedule_.has_penalties)
+      lagrangian_.scale_norms(schedule_.norms.constraint,
+                              is_clear ? found / (probing_weight() * random_norm()) : 0);
     begin_measuring();
   }
 
@@ -362,7 +379,7 @@ class ConstrainedMerit final : public Merit {
   // Of the last evaluation. None of it outlasts the call that acts on that, or it is safe to forget.
   RowReport report_;
   Secant secant_;  // of the Lagrangian
-  double extent_ = 0;
+  Placement placement_;
   bool is_trial_ = false;
   bool is_internal_ = false;
   bool has_served_ = false;          // false after a load, when the objective has nothing to repeat

@@ -4,8 +4,8 @@
 #include <cstdlib>
 
 namespace steadyqn::detail {
-double knob(const char* name, double value) {  // DEBUG
-  const char* text = std::getenv(name);  // DEBUG
+double knob(const char* name, double value) {        // DEBUG
+  const char* text = std::getenv(name);              // DEBUG
   return text != nullptr ? std::atof(text) : value;  // DEBUG
 }  // DEBUG
 namespace {
@@ -76,13 +76,15 @@ bool MultiplierSchedule::wants_penalties() const { return sqp.strained_steps >= 
 // The objective's force then holds x a distance `length` off the rows. At its free minimum it has none.
 double MultiplierSchedule::first_stiffness(const Point& point, double length) const {
   const double size = std::abs(point.rows.objective);
-  const double force = at.gradient_norm * length * contradicting_force >= size ? at.gradient_norm : 0.1 * size / length;
+  const double force =
+      at.gradient_norm * length * contradicting_force >= size ? at.gradient_norm : 0.1 * size / length;
   return knob("RHO", 1) * (force > 0 ? force / length : 1);
 }
 
 bool MultiplierSchedule::wants_update(const Point& point) const {
   if (!has_penalties || at.push == 0) return false;
-  return (!point.rows.are_met && point.gradient_norm <= update_ratio * at.push) || updates.steps >= max_inner_steps;
+  return (!point.rows.are_met && point.gradient_norm <= updates.strictness * update_ratio * at.push) ||
+         updates.steps >= max_inner_steps;
 }
 
 // An exact solve leaves 1/(1 + ρM) of each shortfall, with its sign. The error of an inexact one has no such
@@ -97,20 +99,31 @@ bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_
   // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
   const bool is_near = point.rows.is_nearly_feasible();
   const bool is_at_floor = (is_near && is_stuck) || point.rows.are_met;
-  const double own_force = std::max(first_force, path > 0 ? std::abs(point.rows.objective - first_f) / path : 0);
+  const double own_force =
+      std::max(first_force, path > 0 ? std::abs(point.rows.objective - first_f) / path : 0);
   // Where the rows' gradients vanish, the force shows only in the work that it does.
-  const bool contradicts = u.stagnant > 2 && !is_near && std::max(at.force, at.penalty / length) > contradicting_force * own_force;
-  if (contradicts || std::max(u.stagnant, u.stuck) >= (is_at_floor ? max_idle_updates / 5 : max_idle_updates)) return false;
+  const bool contradicts =
+      u.stagnant > 2 && !is_near && std::max(at.force, at.penalty / length) > contradicting_force * own_force;
+  if (contradicts || std::max(u.stagnant, u.stuck) >= (is_at_floor ? max_idle_updates / 5 : max_idle_updates))
+    return false;
 
+  u.strictness = std::clamp(u.strictness * (at.persistence < knob("NEG", 0)      ? knob("TIGHT", 0.5)
+                                            : at.persistence > quick_persistence ? 2
+                                                                                 : 1),
+                            knob("LEAST", 0.03), 1.0);
   u.planned = {};
   if (u.stagnant > 1 && !is_at_floor) {
     u.planned = {1, 9, at.max_shortfall};  // in proportion, which evens out a contradiction's violations
-  } else if (at.persistence > (u.steps <= knob("CHEAP", 2) ? quick_persistence : slow_persistence) && !is_at_floor) {
+  } else if (at.persistence > (u.steps <= knob("CHEAP", 2) ? quick_persistence : slow_persistence) &&
+             !is_at_floor) {
     u.planned = {1, 3, at.max_shortfall / 5};
-  } else if (at.persistence < quick_persistence && u.steps >= knob("HARD", 30) && !is_stuck) {
+  } else if (at.persistence < (u.steps >= max_inner_steps ? quick_persistence : knob("OSC", -0.5)) &&
+             !is_stuck) {
     u.planned.factor = 1.0 / 3;
   }
-  if (knob("TRACE", 0) > 0) printf("UPD steps %d kept %.2f growth %g factor %g\n", u.steps, at.persistence, u.planned.growth, u.planned.factor);  // DEBUG
+  if (knob("TRACE", 0) > 0)
+    printf("UPD steps %d kept %.2f growth %g factor %g\n", u.steps, at.persistence, u.planned.growth,
+           u.planned.factor);  // DEBUG
   u.steps = 0;
   task = Task::update;
   return true;
@@ -129,11 +142,14 @@ void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus
     index(rows->worst.rank);
   }
   archive.bounded(task, static_cast<int>(Task::update));
-  archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows, was_at_x, first_f, first_force, path);
-  archive(at.penalty, at.push, at.force, at.shortfall, at.last_shortfall, at.persistence, at.max_shortfall, at.extent, at.gradient_norm);
+  archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows, was_at_x, first_f,
+          first_force, path);
+  archive(at.penalty, at.push, at.force, at.shortfall, at.last_shortfall, at.persistence, at.max_shortfall,
+          at.extent, at.gradient_norm);
   index(norms.constraint);
   archive(norms.attempts, norms.boost, norms.travel);
-  archive(updates.planned.factor, updates.planned.growth, updates.planned.full_shortfall, updates.steps, updates.stagnant, updates.stuck, updates.least_shortfall);
+  archive(updates.planned.factor, updates.planned.growth, updates.planned.full_shortfall, updates.steps,
+          updates.stagnant, updates.stuck, updates.least_shortfall, updates.strictness);
   archive(sqp.null_steps, sqp.gradient_mark, sqp.elastic_steps, sqp.strained_steps, sqp.violation_mark);
 }
 

@@ -7,8 +7,8 @@
 
 namespace steadyqn::detail {
 
-/// Decides, on scalars alone, when the merit of a constrained solve changes between iterations: when λ = w, how the
-/// penalties change, when they take the nonlinear rows over from SQP, and when to give up.
+/// Decides, on scalars alone, when the merit of a constrained solve changes between iterations: when λ = w,
+/// how the penalties change, when they take the nonlinear rows over from SQP, and when to give up.
 struct MultiplierSchedule {
   /// What is due before the next trial. Each ends with the merit and its gradient at the current point.
   enum class Task { none, reweigh, estimate, start_penalties, update };
@@ -60,6 +60,7 @@ struct MultiplierSchedule {
     int stagnant = 0;  // in a row, whose shortfall stayed
     int stuck = 0;     // in a row, after a search that was stuck
     double least_shortfall = HUGE_VAL;
+    double strictness = 1;  // a factor on how small the gradient must be for one
   } updates;
 
   struct Sqp {

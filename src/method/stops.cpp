@@ -61,8 +61,8 @@ Reason fall_back_on_default(Reason reason, const State& state) {
 bool tolerance_is_loose(const Options& options, const State& state) {
   // A start at the free minimum has no g to compare with. The rows then pull it away.
   return has_default_tolerance(options) &&
-         state.best.gradient_max >
-             std::max(loose_share, options.relative_gradient_tolerance) * std::max(state.first_gradient_max, state.schedule.at.force);
+         state.best.gradient_max > std::max(loose_share, options.relative_gradient_tolerance) *
+                                       std::max(state.first_gradient_max, state.schedule.at.force);
 }
 
 std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) {

@@ -1,5 +1,6 @@
 #include "src/setup/constraints.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "src/checkpoint/crc32.hpp"
@@ -125,6 +126,11 @@ void check_constraints(std::int64_t n, const Options& options) {
          "constraint_method "
          "to penalty");
   }
+}
+
+void guess_unknown_norms(std::vector<double>& norms) {
+  const double largest = norms.empty() ? 0 : *std::max_element(norms.begin(), norms.end());
+  std::replace(norms.begin(), norms.end(), 0.0, largest > 0 ? largest : 1);
 }
 
 std::uint32_t constraints_fingerprint(const Options& options, bool own_rows) {

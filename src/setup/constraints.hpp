@@ -19,6 +19,9 @@ inline double at_row(const PerRow& limits, std::int64_t row) {
 /// Throws for the first fault, with its constraint and row.
 void check_constraints(std::int64_t n, const Options& options);
 
+/// Replaces each 0 with the largest of the others, or with 1.
+void guess_unknown_norms(std::vector<double>& norms);
+
 /// Of what all ranks must give alike or, with `own_rows`, of this rank's own rows too. 0 without constraints.
 std::uint32_t constraints_fingerprint(const Options& options, bool own_rows);
 

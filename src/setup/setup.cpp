@@ -186,6 +186,7 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   check_resources(options);
   check_bounds(*this);
   check_constraints(n, options);
+  for (Constraint& constraint : options.constraints) guess_unknown_norms(constraint.row_norms);
   for (const Constraint& constraint : options.constraints)
     total_rows.push_back(static_cast<double>(constraint.rows));
   initial = choose_initial_matrix(options);

@@ -62,8 +62,9 @@ TEST_P(RowsOfC, MixedRowsWithBoundsMeetTheConditionsFromManyStarts) {
 
 TEST_P(RowsOfC, FewAndManyRowsTogetherSlow) {
   for (int start = 0; start < (backend == Backend::cpu ? 10 : 1); ++start) {
-    Constrained constrained = problem({random_rows(Form::sparse_matrix, 6), mean(Form::dense_matrix, 0.1, 0.1),
-                                       sphere(Form::product, 0, 4), random_rows(Form::jacobian, 2)});
+    Constrained constrained =
+        problem({random_rows(Form::sparse_matrix, 6), mean(Form::dense_matrix, 0.1, 0.1),
+                 sphere(Form::product, 0, 4), random_rows(Form::jacobian, 2)});
     constrained.expect_optimal(constrained.solve(random_values(n, random)));
   }
 }
@@ -102,7 +103,8 @@ TEST_P(RowsOfC, EachInitialMatrixAndMethodTakesRows) {
   variants[5].absolute_noise = 1e-2;  // so μ > 0
   variants[6].constraint_method = ConstraintMethod::penalty;
   for (const Options& variant : variants) {
-    Constrained constrained(distance_to(goal, 3), {mean(Form::dense_matrix, 0.1, 0.1), sphere(Form::jacobian, 1, 1)}, n, variant);
+    Constrained constrained(distance_to(goal, 3),
+                            {mean(Form::dense_matrix, 0.1, 0.1), sphere(Form::jacobian, 1, 1)}, n, variant);
     const ConstrainedOutcome outcome = constrained.solve(Values(n, 0.5));
     constrained.expect_optimal(outcome);
     EXPECT_LE(outcome.evaluations, 150) << &variant - variants.data();
@@ -115,8 +117,10 @@ TEST_P(RowsOfC, EveryPrecisionTakesRowsSlow) {
     options = precisions.on(GetParam());
     const double tolerance = size_of(precisions.evaluation) == 2 ? 0.2 : 1e-3;
     options.gradient_tolerance = tolerance / 2;
-    for (const auto& forms : {std::pair{Form::dense_matrix, Form::jacobian}, {Form::sparse_matrix, Form::product}}) {
-      Constrained constrained = problem({mean(forms.first, 0.1, 0.1), sphere(forms.second, 1, 1)}, precisions.working);
+    for (const auto& forms :
+         {std::pair{Form::dense_matrix, Form::jacobian}, {Form::sparse_matrix, Form::product}}) {
+      Constrained constrained =
+          problem({mean(forms.first, 0.1, 0.1), sphere(forms.second, 1, 1)}, precisions.working);
       constrained.expect_optimal(constrained.solve(Values(n, 0.5)), tolerance, tolerance);
     }
   }
@@ -132,7 +136,8 @@ TEST_P(RowsOfC, ALadderEndsOnItsTopRung) {
 
 TEST_P(RowsOfC, NoiseInFThatIsNotStatedCostsLittle) {
   for (unsigned seed = 0; seed < (backend == Backend::cpu ? 20U : 1U); ++seed) {
-    Constrained constrained(with_noise(distance_to(goal, 10), 0.03, 0, seed), {sphere(Form::jacobian, 1, 1)}, n, options);
+    Constrained constrained(with_noise(distance_to(goal, 10), 0.03, 0, seed), {sphere(Form::jacobian, 1, 1)},
+                            n, options);
     const ConstrainedOutcome outcome = constrained.solve(random_values(n, random));
     constrained.expect_optimal(outcome);
     EXPECT_LE(outcome.evaluations, 200);
@@ -141,7 +146,8 @@ TEST_P(RowsOfC, NoiseInFThatIsNotStatedCostsLittle) {
 
 TEST_P(RowsOfC, RepeatedRowsInAnyUnitsAreOne) {
   Constrained once = problem({mean(Form::dense_matrix, 2, 2)});
-  Constrained thrice = problem({mean(Form::dense_matrix, 2, 2), mean(Form::dense_matrix, 2, 2, 1e10), mean(Form::jacobian, 2, 2, 1e-10)});
+  Constrained thrice = problem({mean(Form::dense_matrix, 2, 2), mean(Form::dense_matrix, 2, 2, 1e10),
+                                mean(Form::jacobian, 2, 2, 1e-10)});
   const ConstrainedOutcome outcome = thrice.solve(Values(n));
   EXPECT_EQ(outcome.reason, Reason::converged);
   EXPECT_THAT(outcome.x, Pointwise(DoubleNear(3e-5), once.solve(Values(n)).x));
@@ -149,7 +155,8 @@ TEST_P(RowsOfC, RepeatedRowsInAnyUnitsAreOne) {
 
 TEST_P(RowsOfC, ContradictionsEndAtTheLeastViolationAndNameTheRow) {
   for (const Form form : all_forms) {
-    Constrained constrained = problem({sphere(Form::jacobian, 0, 1e6), mean(form, 2, HUGE_VAL, 3), mean(form, -HUGE_VAL, 1, 3)});
+    Constrained constrained =
+        problem({sphere(Form::jacobian, 0, 1e6), mean(form, 2, HUGE_VAL, 3), mean(form, -HUGE_VAL, 1, 3)});
     const ConstrainedOutcome outcome = constrained.solve(Values(n));
     EXPECT_EQ(outcome.reason, Reason::infeasible);
     EXPECT_NEAR(outcome.constraint_violation, 1.5, 0.03);
@@ -193,17 +200,21 @@ TEST_P(RowsOfC, ACheckpointAfterAnyEvaluationGivesTheSameBits) {
   EXPECT_EQ(resumed.multipliers, whole.multipliers);
 
   constrained.options.constraints[1].high = 0.2;
-  EXPECT_THAT([&] { Solver::load(folder / "run", x.view(), constrained.options); }, Fails(ErrorCode::checkpoint, "other constraints"));
+  EXPECT_THAT([&] { Solver::load(folder / "run", x.view(), constrained.options); },
+              Fails(ErrorCode::checkpoint, "other constraints"));
   constrained.options.constraints[1].high = 0.1;
   constrained.options.constraints[1].matrix = x.view();
-  EXPECT_THAT([&] { Solver::load(folder / "run", x.view(), constrained.options); }, Fails(ErrorCode::checkpoint, "other matrices"));
+  EXPECT_THAT([&] { Solver::load(folder / "run", x.view(), constrained.options); },
+              Fails(ErrorCode::checkpoint, "other matrices"));
 }
 
 TEST_P(RowsOfC, L1GoesWithPenaltiesAlone) {
   options.l1 = 0.5;
-  EXPECT_THAT([&] { problem({mean(Form::dense_matrix, 0, 0)}).solve(goal); }, Fails(ErrorCode::invalid_argument, "constraint_method to penalty"));
+  EXPECT_THAT([&] { problem({mean(Form::dense_matrix, 0, 0)}).solve(goal); },
+              Fails(ErrorCode::invalid_argument, "constraint_method to penalty"));
   options.constraint_method = ConstraintMethod::penalty;
-  const ConstrainedOutcome outcome = Constrained(distance_to(goal), {mean(Form::dense_matrix, 0.3, 0.3)}, n, options).solve(goal);
+  const ConstrainedOutcome outcome =
+      Constrained(distance_to(goal), {mean(Form::dense_matrix, 0.3, 0.3)}, n, options).solve(goal);
   ASSERT_EQ(outcome.reason, Reason::converged);
   for (std::size_t i = 0; i < n; ++i) {
     const double shifted = goal[i] - outcome.multipliers[0][0] / n;
@@ -213,23 +224,31 @@ TEST_P(RowsOfC, L1GoesWithPenaltiesAlone) {
 
 TEST_P(RowsOfC, FaultsAreRefusedWithTheirRow) {
   const auto expect_refused = [&](const Rows& rows, const char* text) {
-    EXPECT_THAT([&] { problem({mean(Form::jacobian, 0, 1), rows}).solve(goal); }, Fails(ErrorCode::invalid_argument, text));
+    EXPECT_THAT([&] { problem({mean(Form::jacobian, 0, 1), rows}).solve(goal); },
+                Fails(ErrorCode::invalid_argument, text));
   };
   Values matrix(2 * n, 1);
-  expect_refused(linear_rows(Form::dense_matrix, matrix, {0, 2}, {1, 1}), "constraint 1 has the lower limit 2 above the upper limit 1 in row 1");
+  expect_refused(linear_rows(Form::dense_matrix, matrix, {0, 2}, {1, 1}),
+                 "constraint 1 has the lower limit 2 above the upper limit 1 in row 1");
   expect_refused(linear_rows(Form::product, matrix, {0, 0}, {1, NAN}), "upper limit nan in row 1");
   matrix[n + 3] = NAN;
-  expect_refused(linear_rows(Form::dense_matrix, matrix, {0, 0}, {1, 1}), "constraint 1 has an entry in row 1");
-  expect_refused(linear_rows(Form::sparse_matrix, matrix, {0, 0}, {1, 1}), "constraint 1 has the entry nan in row 1");
+  expect_refused(linear_rows(Form::dense_matrix, matrix, {0, 0}, {1, 1}),
+                 "constraint 1 has an entry in row 1");
+  expect_refused(linear_rows(Form::sparse_matrix, matrix, {0, 0}, {1, 1}),
+                 "constraint 1 has the entry nan in row 1");
 
   options.constraints = {Constraint::linear({{0, 1}, {n}, {1.0}}, 0, 1)};
-  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); }, Fails(ErrorCode::invalid_argument, "column 37 in row 0"));
+  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); },
+              Fails(ErrorCode::invalid_argument, "column 37 in row 0"));
   options.constraints = {Constraint::with_jacobian(Constraint::max_dense_rows + 1, 0, 1)};
-  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); }, Fails(ErrorCode::invalid_argument, "at most 512"));
+  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); },
+              Fails(ErrorCode::invalid_argument, "at most 512"));
   options.constraints = {Constraint::with_product(1, 0, 1)};
-  EXPECT_THAT([&] { solve(distance_to(goal), goal, options); }, Fails(ErrorCode::invalid_argument, "did not ask for the values of constraint 0"));
+  EXPECT_THAT([&] { solve(distance_to(goal), goal, options); },
+              Fails(ErrorCode::invalid_argument, "did not ask for the values of constraint 0"));
   options.method = Method::lbfgs;
-  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); }, Fails(ErrorCode::invalid_argument, "with constraints"));
+  EXPECT_THAT([&] { Solver(n, Precision::fp64, options); },
+              Fails(ErrorCode::invalid_argument, "with constraints"));
 }
 
 // Several tiles and parts, more rows than one group of them, and a tail.
@@ -239,7 +258,9 @@ TEST_P(RowsOfC, ManyDenseRowsOnALargeVectorGiveTheSameBitsOnAnyThreadCount) {
   options.lower = -0.5;
   options.memory = 3;
   Constrained constrained(distance_to(random_values(size, random), 3),
-                          {linear_rows(Form::dense_matrix, random_values(count * size, random), Values(count, 50), Values(count, 60))}, size, options);
+                          {linear_rows(Form::dense_matrix, random_values(count * size, random),
+                                       Values(count, 50), Values(count, 60))},
+                          size, options);
   constrained.options.threads = 1;
   const ConstrainedOutcome outcome = constrained.solve(Values(size));
   constrained.expect_optimal(outcome);

@@ -22,7 +22,8 @@ class ShardedRows : public OnEveryTarget {
       pairs[r * size + 2 * r + 1] = -1;
     }
     return Constrained(distance_to({goal.data() + begin, goal.data() + end}),
-                       {linear_rows(Form::dense_matrix, Values(size, 1.0 / n), {0.1}, {0.1}), sphere(Form::jacobian, 0, 2),
+                       {linear_rows(Form::dense_matrix, Values(size, 1.0 / n), {0.1}, {0.1}),
+                        sphere(Form::jacobian, 0, 2),
                         linear_rows(pairs_form, pairs, Values(size / 2, -HUGE_VAL), Values(size / 2))},
                        size, options)
         .solve(Values(size, 1));
@@ -49,7 +50,8 @@ TEST_P(ShardedRows, DenseRowsWithOtherLimitsAreRefused) {
   if (ranks == 1) GTEST_SKIP();
   options.communicator = communicator.get();
   options.constraints = {Constraint::with_jacobian(1, 0, rank + 1)};
-  EXPECT_THAT([&] { Solver(2, Precision::fp64, options); }, Fails(ErrorCode::invalid_argument, "the same limits"));
+  EXPECT_THAT([&] { Solver(2, Precision::fp64, options); },
+              Fails(ErrorCode::invalid_argument, "the same limits"));
 }
 
 RUN_ON_EVERY_TARGET(ShardedRows);

@@ -24,7 +24,8 @@ TEST_P(EmulatedRows, AnEvaluationWaitsAtMostTwiceAndNothingIsAllocated) {
   options.lower = 0.0;
   options.upper = 0.9;
   options.max_iterations = 8;
-  for (const Constraint& constraint : {Constraint::with_jacobian(1, 0, 40), Constraint::with_product(1, 0, 40)}) {
+  for (const Constraint& constraint :
+       {Constraint::with_jacobian(1, 0, 40), Constraint::with_product(1, 0, 40)}) {
     const bool is_dense = constraint.form == Constraint::Form::jacobian;
     options.constraints = {constraint};
     if (is_dense) options.constraints.push_back(Constraint::linear(1, row.view(), 55, 55));
