@@ -169,9 +169,8 @@ class Run:
             self._ceiling.accept(self._values, result.fun)
         if result.reason == "inconsistent_gradient":
             self._warn_of_wrong_gradient()
-        elif result.reason in _FAULTS and not (
-            self._ceiling.is_strict and result.reason == "nonfinite_trials"
-        ):
+        elif result.reason in _FAULTS and not (self._has_warned and result.reason.startswith("nonfinite")):
+            # Refused trials and a gradient that has piled up are not finite, but their cause has been named.
             warn(f"the step has stopped ({result.reason}), where f is the closure's loss: {result.message}")
 
     def _tell(self, solver: Solver[Tensor], point: Point) -> Tensor:

@@ -15,6 +15,7 @@ _SUSPECT_ERROR = 0.4
 _FIRST_PATIENCE = 3  # suspect trials in a row; one or two are common where f is far from quadratic
 _TEST_CALLS = 4  # for two third differences
 _TEST_SPACING = 1 / 64  # of the trial step, so that a smooth loss is nearly a parabola there
+_NARROW_TEST_SPACING = 1 / 4  # 16-bit parameters would round a shorter step away
 _WRONG_ERROR = 0.25  # over so short a step, a right gradient has none
 _NOISE_MARGIN = 10  # a difference of so many times the noise is real
 
@@ -52,12 +53,15 @@ class SlopeCheck:
         self._suspects = self._suspects + 1 if is_suspect else 0
         if self._suspects >= self._patience:
             self._suspects, self._patience = 0, 2 * self._patience
-            self.test(closure, share, base, trial)
+            is_narrow = base.values.element_size() == 2
+            self.test(closure, share, base, trial, _NARROW_TEST_SPACING if is_narrow else _TEST_SPACING)
 
-    def test(self, closure: Closure, share: Share, base: Point, trial: Point) -> float:
+    def test(
+        self, closure: Closure, share: Share, base: Point, trial: Point, spacing: float = _TEST_SPACING
+    ) -> float:
         """Takes short, equal steps towards the trial. Returns the noise, as the largest third difference."""
         points = [base] + [
-            closure.at(base.values.lerp(trial.values, k * _TEST_SPACING)) for k in range(1, _TEST_CALLS + 1)
+            closure.at(base.values.lerp(trial.values, k * spacing)) for k in range(1, _TEST_CALLS + 1)
         ]
         changes = [_change(share, *pair) for pair in itertools.pairwise(points)]
         if not np.isfinite(changes).all():
