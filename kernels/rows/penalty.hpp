@@ -6,7 +6,7 @@
 // A row with ρ = 0 has w = λ, which SQP chooses.
 #pragma once
 
-#include "kernels/check_elements.hpp"
+#include "kernels/any_precision.hpp"
 #include "kernels/rows/passes.hpp"
 
 namespace steadyqn::kernels {
@@ -35,6 +35,13 @@ STEADYQN_INLINE double weight_of(const RowArrays& rows, std::int64_t i, double c
 
 STEADYQN_INLINE double norm_or_one(const RowArrays& rows, std::int64_t i) {
   return rows.norms[i] > 0 ? rows.norms[i] : 1;
+}
+
+/// From ±½ to ±1, by a multiplicative hash.
+STEADYQN_INLINE double random_weight(std::int64_t row) {
+  std::uint64_t bits = static_cast<std::uint64_t>(row + 1) * 0x9e3779b97f4a7c15U;
+  for (int round = 0; round < 2; ++round) bits = (bits ^ bits >> 31) * 0xbf58476d1ce4e5b9U;
+  return (bits >> 63 != 0 ? 1 : -1) * (0.5 + static_cast<double>(bits >> 32 & 0xffffU) * 0x1p-17);
 }
 
 /// A number with a row's index in place of its last bits, so that one maximum finds both.
@@ -104,7 +111,7 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
   const double rho = rows.penalties[i];
   const double norm = norm_or_one(rows, i);
   const double w = magnitude(c) <= DBL_MAX ? weight_of(rows, i, c) : 0;
-  const double random = args.scatter != 0 ? scattered(args.seed + i) : 0;
+  const double random = args.scatter != 0 ? random_weight(args.seed + i) : 0;
   const double noise = args.scatter * (args.takes_signs ? copysign(1.0, random) : random) / norm;
   write_any<Types>(args.weights.data, i, args.weights.precision, w + noise);
 

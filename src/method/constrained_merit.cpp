@@ -8,7 +8,6 @@
 #include "src/method/merit.hpp"
 
 namespace steadyqn::detail {
-double knob(const char* name, double value);
 namespace {
 
 using Task = MultiplierSchedule::Task;
@@ -193,7 +192,8 @@ class ConstrainedMerit final : public Merit {
       observe_measurement();
       return false;
     }
-    schedule_.task = Task::none;
+    if (std::exchange(schedule_.task, Task::none) == Task::update)
+      schedule_.updates.first_gradient_norm = trial.point.gradient_norm;
     if (!trial.is_finite) {
       give_up();
       return false;
@@ -264,15 +264,6 @@ class ConstrainedMerit final : public Merit {
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f);
-    if (knob("TRACE", 0) > (is_revising() ? 0 : 1))
-      printf(
-          "%s it %ld ev %ld a %.2g mu %.1g f %.9g m %.9g g %.2e s %.1e viol %.2e exc %.1e uns %.1e push %.1e "
-          "gap %.1e fall %.1e force %.1e short %.1e grow %g d %.1e->%.1e el %d ho %d\n",
-          is_revising() ? "REV" : "   ", state_.iterations, state_.total_evaluations(), state_.alpha,
-          state_.mu, rows.objective, trial.point.f, trial.point.gradient_norm, trial.secant.step_max,
-          rows.violation, rows.excess, report_.unsettled, report_.push, 0.0, 0.0, report_.force,
-          report_.shortfall, schedule_.updates.planned.growth, report_.step.distance_before,
-          report_.step.distance_after, report_.step.is_elastic, schedule_.has_handed_over);  // DEBUG
     return trial;
   }
 

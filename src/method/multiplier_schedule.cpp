@@ -1,13 +1,8 @@
 #include "src/method/multiplier_schedule.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 
 namespace steadyqn::detail {
-double knob(const char* name, double value) {        // DEBUG
-  const char* text = std::getenv(name);              // DEBUG
-  return text != nullptr ? std::atof(text) : value;  // DEBUG
-}  // DEBUG
 namespace {
 
 // A measure that keeps this share of itself has not moved.
@@ -21,11 +16,11 @@ constexpr double strained_alpha = 0.1;
 
 // λ = w once the merit's gradient is this small beside the push that the update adds to it.
 constexpr double update_ratio = 0.3;
-// A merit that takes so many steps to minimize may have a penalty that is too stiff.
-constexpr int max_inner_steps = 30;
-// Above the first persistence ρ is too small. Below the second it could be smaller.
+// Above the first persistence ρ is too small, and below the second it could be smaller. In between it grows
+// only while an update costs so few steps.
 constexpr double slow_persistence = 0.7;
 constexpr double quick_persistence = 0.25;
+constexpr int cheap_steps = 2;
 // Multipliers that outweigh the objective this much, and still move nothing, only push against each other.
 constexpr double contradicting_force = 1e6;
 // Enough tenfold growths to make up for a first penalty that the rounding in g has set.
@@ -78,13 +73,14 @@ double MultiplierSchedule::first_stiffness(const Point& point, double length) co
   const double size = std::abs(point.rows.objective);
   const double force =
       at.gradient_norm * length * contradicting_force >= size ? at.gradient_norm : 0.1 * size / length;
-  return knob("RHO", 1) * (force > 0 ? force / length : 1);
+  return force > 0 ? force / length : 1;
 }
 
 bool MultiplierSchedule::wants_update(const Point& point) const {
   if (!has_penalties || at.push == 0) return false;
-  return (!point.rows.are_met && point.gradient_norm <= updates.strictness * update_ratio * at.push) ||
-         updates.steps >= max_inner_steps;
+  // The push is estimated as if the rows were orthogonal. Halving the gradient too covers those that are not.
+  const double small = std::min(update_ratio * at.push, updates.first_gradient_norm / 2);
+  return (!point.rows.are_met && point.gradient_norm <= small) || updates.steps >= updates.patience;
 }
 
 // An exact solve leaves 1/(1 + ρM) of each shortfall, with its sign. The error of an inexact one has no such
@@ -107,23 +103,16 @@ bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_
   if (contradicts || std::max(u.stagnant, u.stuck) >= (is_at_floor ? max_idle_updates / 5 : max_idle_updates))
     return false;
 
-  u.strictness = std::clamp(u.strictness * (at.persistence < knob("NEG", 0)      ? knob("TIGHT", 0.5)
-                                            : at.persistence > quick_persistence ? 2
-                                                                                 : 1),
-                            knob("LEAST", 0.03), 1.0);
   u.planned = {};
   if (u.stagnant > 1 && !is_at_floor) {
     u.planned = {1, 9, at.max_shortfall};  // in proportion, which evens out a contradiction's violations
-  } else if (at.persistence > (u.steps <= knob("CHEAP", 2) ? quick_persistence : slow_persistence) &&
+  } else if (at.persistence > (u.steps <= cheap_steps ? quick_persistence : slow_persistence) &&
              !is_at_floor) {
     u.planned = {1, 3, at.max_shortfall / 5};
-  } else if (at.persistence < (u.steps >= max_inner_steps ? quick_persistence : knob("OSC", -0.5)) &&
-             !is_stuck) {
+  } else if (at.persistence < quick_persistence && u.steps >= u.patience && at.last_shortfall > 0) {
     u.planned.factor = 1.0 / 3;
   }
-  if (knob("TRACE", 0) > 0)
-    printf("UPD steps %d kept %.2f growth %g factor %g\n", u.steps, at.persistence, u.planned.growth,
-           u.planned.factor);  // DEBUG
+  if (u.steps >= u.patience) u.patience *= 1.5;
   u.steps = 0;
   task = Task::update;
   return true;
@@ -149,7 +138,8 @@ void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus
   index(norms.constraint);
   archive(norms.attempts, norms.boost, norms.travel);
   archive(updates.planned.factor, updates.planned.growth, updates.planned.full_shortfall, updates.steps,
-          updates.stagnant, updates.stuck, updates.least_shortfall, updates.strictness);
+          updates.stagnant, updates.stuck, updates.least_shortfall, updates.patience,
+          updates.first_gradient_norm);
   archive(sqp.null_steps, sqp.gradient_mark, sqp.elastic_steps, sqp.strained_steps, sqp.violation_mark);
 }
 

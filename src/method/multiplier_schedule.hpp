@@ -60,7 +60,10 @@ struct MultiplierSchedule {
     int stagnant = 0;  // in a row, whose shortfall stayed
     int stuck = 0;     // in a row, after a search that was stuck
     double least_shortfall = HUGE_VAL;
-    double strictness = 1;  // a factor on how small the gradient must be for one
+    /// A merit that takes so many steps to minimize may have a penalty that is too stiff. It grows each time,
+    /// since a problem may just be hard.
+    double patience = 30;
+    double first_gradient_norm = HUGE_VAL;  // of the present merit
   } updates;
 
   struct Sqp {
