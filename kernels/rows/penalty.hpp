@@ -185,7 +185,8 @@ STEADYQN_INLINE void run_row(const StartPenalties& args, std::int64_t i, double*
   const bool is_far = distance > 10 * args.length * rows.norms[i] && distance <= DBL_MAX;
   const double norm = is_far ? 10 * distance / args.extent : norm_or_one(rows, i);
   if (rows.norms[i] < FLT_EPSILON * norm) rows.norms[i] = norm;
-  rows.multipliers[i] = rows.changes[i] = 0;
+  rows.multipliers[i] = 0;
+  rows.changes[i] = residual(rows.values[i], 0, rows.low[i], rows.high[i]);
   rows.penalties[i] = larger(args.stiffness / norm / norm, DBL_MIN);
 }
 

@@ -1,11 +1,12 @@
-// The merit of a solve with constraints. For the rows of SQP it is f + λᵀc + ½·rᵀM⁻¹r, with the λ and M of
-// the present iteration. The other rows add the terms of their augmented Lagrangian.
+// The merit of a solve with constraints. It asks the Lagrangian for the vectors' work, and the schedule for
+// decisions.
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
 #include "src/constraints/lagrangian.hpp"
 #include "src/method/merit.hpp"
+#include "src/method/sqp_merit.hpp"
 
 namespace steadyqn::detail {
 namespace {
@@ -16,16 +17,9 @@ using Task = MultiplierSchedule::Task;
 constexpr double row_accuracy = 1e-7;
 // A step this much shorter than the one before is what rounding has left of none, as at a vertex.
 constexpr double null_share = 1e-9;
-// A step is too long if a row's residual grows by this share of its length: it exceeds their radius of
-// curvature.
-constexpr double max_bend = 0.5;
-// Off the rows λᵀc may fall for ever. So a step that gains this many times what its slope promised may bend
-// less.
-constexpr double concave_gain = 3;
-constexpr double max_concave_bend = 0.02;
+// A step far beyond the bounds may have no nearest point that rounding lets us find. This many cuts span
+// FP64.
 constexpr int max_shortenings = 12;
-// Multipliers this much larger than g only balance each other, and show nothing of f.
-constexpr double max_force = 1e7;
 
 class ConstrainedMerit final : public Merit {
  public:
@@ -40,6 +34,7 @@ class ConstrainedMerit final : public Merit {
   void start(const MultiplierSchedule* before) override {
     if (before != nullptr && before->has_been_feasible && !before->has_handed_over) {
       schedule_.has_penalties = before->has_penalties;
+      schedule_.first_force = before->first_force;
     } else {
       lagrangian_.reset();
     }
@@ -51,9 +46,9 @@ class ConstrainedMerit final : public Merit {
 
   void place_anchor() override {
     Weighing how = weighing();
-    if (is_revising() && schedule_.norms.constraint >= 0) {
+    if (is_revising() && schedule_.norms.is_under_way()) {
       how.scattered_constraint = schedule_.norms.constraint;
-      how.scatter = probing_weight();
+      how.scatter = schedule_.norms.weight(setup_, schedule_.at.gradient_norm);
     } else if (is_revising()) {
       do_task();
     }
@@ -70,7 +65,6 @@ class ConstrainedMerit final : public Merit {
     if (!directions.is_under_way() && !is_current_weighed_) lagrangian_.rewind();
     const bool is_new = directions.find(precision(), state_.current, state_.ring, model);
     placement_ = lagrangian_.place_trial(state_.ring, model.mu, state_.alpha, is_new, schedule_.elasticity());
-    // A step far beyond the bounds may have no nearest point that rounding lets us find.
     for (int tries = 0; placement_.has_failed && state_.alpha <= 1 && tries < max_shortenings; ++tries) {
       state_.alpha *= options_.constants.min_shrink;
       placement_ = lagrangian_.place_trial(state_.ring, model.mu, state_.alpha, false, 0);
@@ -109,7 +103,7 @@ class ConstrainedMerit final : public Merit {
     lagrangian_.weigh_evaluation(workspace_.iterates.buffers().trial, is_sqp_trial);
     Trial trial = with_rows(Merit::measure_move(answer));
     secant_ = trial.secant;
-    if (is_sqp_trial) add_distance(trial);
+    if (is_sqp_trial) weigh_sqp_trial(trial);
     return trial;
   }
 
@@ -118,14 +112,14 @@ class ConstrainedMerit final : public Merit {
     const Point& at = state_.current;
     if (state_.iterations == 0) {
       schedule_.first_f = at.rows.objective;
-      schedule_.first_force = report_.gradient_norm;
+      schedule_.first_force = std::max(schedule_.first_force, report_.gradient_norm);
     }
     if (!state_.anchored) return;
     if (schedule_.misses_linear_rows && !at.rows.is_nearly_feasible()) {
       state_.dead_end = DeadEnd::infeasible;
     } else if (!schedule_.has_penalties && (setup_.has_many_rows() || !uses_sqp())) {
       schedule_.task = Task::start_penalties;
-      begin_measuring();
+      schedule_.norms.advance(setup_);
     }
   }
 
@@ -137,9 +131,9 @@ class ConstrainedMerit final : public Merit {
       hand_over();
     } else if (schedule_.wants_update(state_.current)) {
       plan_update(false);
-    } else if (report_.unsettled <= 1 && !state_.current.rows.are_met) {
+    } else if (report_.unsettled <= 1 && !state_.current.rows.are_met && norms_are_stale(0)) {
       schedule_.task = Task::reweigh;
-      begin_measuring();
+      schedule_.norms.advance(setup_);
     }
   }
 
@@ -169,7 +163,7 @@ class ConstrainedMerit final : public Merit {
       plan_update(true);
     } else if (norms_are_stale(0)) {
       schedule_.task = Task::reweigh;
-      begin_measuring();
+      schedule_.norms.advance(setup_);
     } else {
       give_up();
     }
@@ -177,7 +171,7 @@ class ConstrainedMerit final : public Merit {
 
   std::optional<Trial> measure_revision() override {
     const bool changes_products = setup_.has_product_rows() && schedule_.task >= Task::start_penalties;
-    if (!is_revising() || schedule_.norms.constraint >= 0 || changes_products) return std::nullopt;
+    if (!is_revising() || schedule_.norms.is_under_way() || changes_products) return std::nullopt;
     lagrangian_.prepare(weighing());
     do_task();
     lagrangian_.weigh_current();
@@ -188,7 +182,7 @@ class ConstrainedMerit final : public Merit {
   }
 
   bool completes_revision(const Trial& trial) override {
-    if (schedule_.norms.constraint >= 0) {
+    if (schedule_.norms.is_under_way()) {
       observe_measurement();
       return false;
     }
@@ -256,11 +250,9 @@ class ConstrainedMerit final : public Merit {
     report_ = lagrangian_.report();
     RowStatus& rows = report_.status;
     rows.objective = trial.point.f;
-    rows.are_met =
+    const bool is_settled =
         report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
-    if (report_.force >
-        max_force * std::max({report_.gradient_norm, schedule_.first_force, options_.gradient_tolerance}))
-      rows.are_met = false;
+    rows.are_met = is_settled && !schedule_.dwarfs_objective(report_, options_.gradient_tolerance);
     trial.point.rows = rows;
     trial.point.f += report_.penalty + report_.linear_term;
     trial.is_finite = trial.is_finite && std::isfinite(trial.point.f);
@@ -268,26 +260,12 @@ class ConstrainedMerit final : public Merit {
   }
 
   // The first trial also tells what the new λ and M make of the current point.
-  void add_distance(Trial& trial) {
-    const RowReport::Step& step = report_.step;
+  void weigh_sqp_trial(Trial& trial) {
     Point& at = state_.current;
-    const double merit = at.rows.objective + schedule_.at.penalty + step.linear_term_before -
-                         step.slack_before + step.distance_before;
+    const double merit = at.rows.objective + schedule_.at.penalty + sqp_terms_before(report_.step);
     if (std::isfinite(merit) && merit != at.f) state_.shift(merit - std::exchange(at.f, merit));
-
-    const double rise = step.slope_after - step.slope_before;
-    const double slack_slope = step.slack_after - step.slack_before;
-    trial.point.f += step.distance_after - step.slack_after;
-    trial.slope_before += step.slope_before - slack_slope;
-    trial.slope_after += step.slope_after - slack_slope;
-    trial.secant.slope_before += step.slope_before - slack_slope;
-    trial.secant.product += rise;
-    if (trial.step_norm > 0) trial.secant.change_norm += std::abs(rise) / trial.step_norm;
-    trial.is_finite = trial.is_finite && std::isfinite(trial.point.f + rise);
-    const double fall = at.f - trial.point.f;
-    const double most_bend = fall > -concave_gain * trial.slope_before ? max_concave_bend : max_bend;
-    if ((step.bend > most_bend * trial.step_norm && fall >= 0) || placement_.has_failed)
-      trial.is_finite = false;
+    add_sqp_terms(trial, report_.step);
+    if (placement_.has_failed || leaves_the_rows(at, trial, report_.step)) trial.is_finite = false;
     trial.direction.extent = placement_.extent;
     // An expansion that has hardly lengthened the step has met a vertex.
     trial.at_limit = state_.alpha > 1 && trial.secant.step_max <= state_.expected_step * (1 + null_share);
@@ -300,7 +278,7 @@ class ConstrainedMerit final : public Merit {
 
   void plan_update(bool is_stuck) {
     if (!schedule_.plan_update(state_.current, typical_length(), is_stuck)) return give_up();
-    if (norms_are_stale(0)) begin_measuring();
+    if (norms_are_stale(0)) schedule_.norms.advance(setup_);
   }
 
   void give_up() {
@@ -326,41 +304,14 @@ class ConstrainedMerit final : public Merit {
     lagrangian_.few().commit_multipliers();
   }
 
-  // Takes the next `product` constraint after the one that was measured, if there is one.
-  void begin_measuring() {
-    const std::vector<Constraint>& constraints = options_.constraints;
-    const auto next =
-        std::find_if(constraints.begin() + schedule_.norms.constraint + 1, constraints.end(),
-                     [](const Constraint& each) { return each.form == Constraint::Form::product; });
-    schedule_.norms.constraint =
-        next == constraints.end() ? -1 : static_cast<int>(next - constraints.begin());
-    schedule_.norms.attempts = 0;
-    schedule_.norms.boost = 1;
-    schedule_.norms.travel = 0;
-  }
-
-  // Random weights of this size give a Jᵀw of about this·‖row‖·√rows, which should dwarf g.
-  double probing_weight() const {
-    const double size = schedule_.at.gradient_norm > 0 ? schedule_.at.gradient_norm : 1;
-    return 30 * schedule_.norms.boost * size / random_norm();
-  }
-  double random_norm() const {
-    return std::sqrt(std::max(setup_.total_rows[schedule_.norms.constraint], 1.0));
-  }
-
+  // Rows with no gradient at the start get a guess with their penalties. Later they keep the norm that they
+  // had.
   void observe_measurement() {
-    constexpr int max_attempts = 6;
-    const double found = report_.gradient_norm;
-    const bool is_clear = found > 5 * schedule_.at.gradient_norm && std::isfinite(found);
-    if (!is_clear && ++schedule_.norms.attempts < max_attempts) {
-      schedule_.norms.boost *= std::isfinite(found) ? 100 : 1.0 / 30;
-      return;
-    }
-    // Rows with no gradient at the start get a guess with their penalties.
-    if (is_clear || !schedule_.has_penalties)
-      lagrangian_.scale_norms(schedule_.norms.constraint,
-                              is_clear ? found / (probing_weight() * random_norm()) : 0);
-    begin_measuring();
+    NormProbe& norms = schedule_.norms;
+    const std::optional<double> factor = norms.observe(schedule_.at.gradient_norm, report_.gradient_norm);
+    if (!factor) return;
+    if (*factor > 0 || !schedule_.has_penalties) lagrangian_.scale_norms(norms.constraint, *factor);
+    norms.advance(setup_);
   }
 
   const Options& options_;

@@ -21,6 +21,9 @@ constexpr double update_ratio = 0.3;
 constexpr double slow_persistence = 0.7;
 constexpr double quick_persistence = 0.25;
 constexpr int cheap_steps = 2;
+// A merit that is not convex can make λ cycle, which shows no persistence. So many updates without a new low
+// do.
+constexpr int cycle_length = 4;
 // Multipliers that outweigh the objective this much, and still move nothing, only push against each other.
 constexpr double contradicting_force = 1e6;
 // Enough tenfold growths to make up for a first penalty that the rounding in g has set.
@@ -87,35 +90,47 @@ bool MultiplierSchedule::wants_update(const Point& point) const {
 // sign, so the persistence, unlike the shortfall's size, does not blame that on ρ.
 bool MultiplierSchedule::plan_update(const Point& point, double length, bool is_stuck) {
   Updates& u = updates;
+  if (u.least_shortfall == HUGE_VAL) first_force = std::max(first_force, at.force);
   u.stagnant = at.persistence > standstill && !point.rows.are_met ? u.stagnant + 1 : 0;
   u.stuck = is_stuck && at.shortfall > standstill * u.least_shortfall ? u.stuck + 1 : 0;
-  u.least_shortfall = std::min(u.least_shortfall, at.shortfall);
-  if (at.last_shortfall == 0) first_force = std::max(first_force, at.force);
+  u.fruitless = at.shortfall > standstill * u.least_shortfall && !point.rows.are_met ? u.fruitless + 1 : 0;
+  if (u.fruitless == 0) u.least_shortfall = std::min(u.least_shortfall, at.shortfall);
 
   // Near the rows, a stuck search has met the rounding of c, which a larger ρ would only magnify.
   const bool is_near = point.rows.is_nearly_feasible();
   const bool is_at_floor = (is_near && is_stuck) || point.rows.are_met;
-  const double own_force =
-      std::max(first_force, path > 0 ? std::abs(point.rows.objective - first_f) / path : 0);
   // Where the rows' gradients vanish, the force shows only in the work that it does.
   const bool contradicts =
-      u.stagnant > 2 && !is_near && std::max(at.force, at.penalty / length) > contradicting_force * own_force;
+      u.stagnant > 4 && !is_near &&
+      std::max(at.force, at.penalty / length) > contradicting_force * objective_force(point.rows.objective);
   if (contradicts || std::max(u.stagnant, u.stuck) >= (is_at_floor ? max_idle_updates / 5 : max_idle_updates))
     return false;
 
+  const bool is_slow = at.persistence > (u.steps <= cheap_steps ? quick_persistence : slow_persistence);
+  const bool cycles = u.fruitless > 0 && u.fruitless % cycle_length == 0;
   u.planned = {};
   if (u.stagnant > 1 && !is_at_floor) {
     u.planned = {1, 9, at.max_shortfall};  // in proportion, which evens out a contradiction's violations
-  } else if (at.persistence > (u.steps <= cheap_steps ? quick_persistence : slow_persistence) &&
-             !is_at_floor) {
+  } else if ((is_slow || cycles) && !is_at_floor) {
     u.planned = {1, 3, at.max_shortfall / 5};
-  } else if (at.persistence < quick_persistence && u.steps >= u.patience && at.last_shortfall > 0) {
+  } else if (at.persistence < quick_persistence && u.steps >= u.patience && !u.has_grown) {
     u.planned.factor = 1.0 / 3;
   }
-  if (u.steps >= u.patience) u.patience *= 1.5;
+  u.has_grown = u.has_grown || u.planned.growth > 0;
+  if (u.steps >= u.patience && u.stagnant == 0) u.patience *= 1.5;
   u.steps = 0;
   task = Task::update;
   return true;
+}
+
+double MultiplierSchedule::objective_force(double objective) const {
+  return std::max(first_force, path > 0 ? std::abs(objective - first_f) / path : 0);
+}
+
+bool MultiplierSchedule::dwarfs_objective(const RowReport& report, double gradient_tolerance) const {
+  const double force =
+      std::max({report.gradient_norm, objective_force(report.status.objective), gradient_tolerance});
+  return report.force > 10 * contradicting_force * force;
 }
 
 void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus& best) {
@@ -138,8 +153,8 @@ void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus
   index(norms.constraint);
   archive(norms.attempts, norms.boost, norms.travel);
   archive(updates.planned.factor, updates.planned.growth, updates.planned.full_shortfall, updates.steps,
-          updates.stagnant, updates.stuck, updates.least_shortfall, updates.patience,
-          updates.first_gradient_norm);
+          updates.stagnant, updates.stuck, updates.least_shortfall, updates.fruitless, updates.has_grown,
+          updates.patience, updates.first_gradient_norm);
   archive(sqp.null_steps, sqp.gradient_mark, sqp.elastic_steps, sqp.strained_steps, sqp.violation_mark);
 }
 

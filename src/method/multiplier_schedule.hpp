@@ -4,6 +4,7 @@
 
 #include "src/constraints/row_report.hpp"
 #include "src/method/archive.hpp"
+#include "src/method/norm_probe.hpp"
 
 namespace steadyqn::detail {
 
@@ -31,6 +32,11 @@ struct MultiplierSchedule {
   /// Returns false if no update can help any more.
   bool plan_update(const Point& point, double length, bool is_stuck);
 
+  /// The objective's own force: at the start, and on average along the way to this value.
+  double objective_force(double objective) const;
+  /// Multipliers far larger than g only balance each other. A small g + Jᵀλ then shows nothing of f.
+  bool dwarfs_objective(const RowReport& report, double gradient_tolerance) const;
+
   void persist(Archive& archive, RowStatus& current, RowStatus& best);
 
   Task task = Task::none;
@@ -46,20 +52,16 @@ struct MultiplierSchedule {
   double first_force = 0;  // ‖g₀‖₂, or the first update's
   double path = 0;         // Σ‖s‖₂
 
-  /// The measurement of the rows' norms, for one `product` constraint after another.
-  struct Norms {
-    int constraint = -1;  // if one is under way
-    int attempts = 0;
-    double boost = 1;
-    double travel = HUGE_VAL;  // Σ‖s‖∞ since the last
-  } norms;
+  NormProbe norms;
 
   struct Updates {
     PenaltyChange planned;
-    int steps = 0;     // since the last
-    int stagnant = 0;  // in a row, whose shortfall stayed
-    int stuck = 0;     // in a row, after a search that was stuck
+    int steps = 0;      // since the last
+    int stagnant = 0;   // in a row, whose shortfall stayed
+    int stuck = 0;      // in a row, after a search that was stuck
+    int fruitless = 0;  // since the shortfall fell to this
     double least_shortfall = HUGE_VAL;
+    bool has_grown = false;  // so ρ never falls again: a merit that is not convex needs some least ρ
     /// A merit that takes so many steps to minimize may have a penalty that is too stiff. It grows each time,
     /// since a problem may just be hard.
     double patience = 30;

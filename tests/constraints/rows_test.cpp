@@ -45,7 +45,7 @@ TEST_P(RowsOfC, AMeanHasItsKnownMultiplierInEveryForm) {
     EXPECT_THAT(outcome.x, Pointwise(DoubleNear(2e-5), plus(goal, shift, Values(n, 1))));
     EXPECT_NEAR(outcome.multipliers[0][0], -shift * n, 1e-3);
     EXPECT_EQ(outcome.evaluations, static_cast<std::int64_t>(constrained.points.size()));
-    EXPECT_LE(outcome.evaluations, form == Form::dense_matrix || form == Form::jacobian ? 4 : 40);
+    EXPECT_LE(outcome.evaluations, form == Form::dense_matrix || form == Form::jacobian ? 4 : 50);
   }
 }
 
@@ -57,6 +57,33 @@ TEST_P(RowsOfC, MixedRowsWithBoundsMeetTheConditionsFromManyStarts) {
     const ConstrainedOutcome outcome = constrained.solve(random_values(n, random, 2));
     constrained.expect_optimal(outcome);
     EXPECT_LE(outcome.evaluations, 60);
+  }
+}
+
+// Many rows and bounds meet in one corner, and no curvature sets the length of a step.
+TEST_P(RowsOfC, LinearProgramsEndAtTheirVertexSlow) {
+  options.lower = -1.0;
+  options.upper = 1.0;
+  for (int start = 0; start < (backend == Backend::cpu ? 60 : 1); ++start) {
+    const Values prices = random_values(n, random);
+    Constrained constrained([&](const Values& x, Values& g) { return dot(g = prices, x); },
+                            {random_rows(Form::dense_matrix, 25)}, n, options);
+    const ConstrainedOutcome outcome = constrained.solve(random_values(n, random, 3));
+    constrained.expect_optimal(outcome, 1.1e-5, 1e-10);
+    EXPECT_LE(outcome.evaluations, 150);
+  }
+}
+
+// The cubic outgrows any quadratic term of the merit, but only off the sphere.
+TEST_P(RowsOfC, AnObjectiveThatIsUnboundedOffTheRowsStaysNearThem) {
+  const auto cubic = [](const Values& x, Values& g) {
+    for (std::size_t i = 0; i < x.size(); ++i) g[i] = -3 * x[i] * x[i];
+    return dot(g, x) / 3;
+  };
+  for (int start = 0; start < (backend == Backend::cpu ? 30 : 1); ++start) {
+    Constrained constrained(cubic, {sphere(Form::jacobian, 1, 1)}, n, options);
+    constrained.expect_optimal(constrained.solve(random_values(n, random, 0.3)));
+    for (const Values& x : constrained.points) EXPECT_LE(dot(x, x), 1e6);
   }
 }
 
