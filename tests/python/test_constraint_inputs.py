@@ -184,6 +184,21 @@ def test_functions_may_change_their_x_and_reuse_their_arrays(method):
     np.testing.assert_array_equal(result.jac, distance(result.x)[1])
 
 
+@pytest.mark.parametrize("convert", [np.array, scipy.sparse.csr_array])
+def test_the_caller_may_spoil_what_it_has_told(convert):
+    def solve(spoils):
+        told = steadyqn.NonlinearConstraint(None, np.ones(6), 1, "vjp")
+        solver = steadyqn.Solver(ZERO + 0.1, constraints=told, constraint_method="penalty")
+        while (x := solver.ask()) is not None:
+            (f, g), c, jacobian = distance(x), pair_norms(x), convert(pair_jacobian(x))
+            solver.tell(f, g, [(c, jacobian)])
+            for array in (g, c, jacobian) * spoils:
+                array *= 7
+        return solver.finish().x.tolist()
+
+    assert solve(True) == solve(False)
+
+
 def test_a_constraints_first_call_is_within_the_bounds_and_on_the_linear_rows():
     def norm(x):
         assert x.min() >= 0

@@ -11,6 +11,7 @@ from steadyqn import _core
 from steadyqn._arrays.libraries import real_host_array
 from steadyqn._constraints.matrices import Matrix, own_copy
 from steadyqn._constraints.options import Constraints
+from steadyqn._constraints.rows import LinearRows
 
 
 class _Answer(NamedTuple):
@@ -37,11 +38,11 @@ class Evaluator:
         self._latest: _Answer | None = None
         self._accepted: _Answer | None = None
         self._best: _Answer | None = None  # the iterate that a solve falls back on
-        self._is_fresh = False
+        self.forget()
 
     def forget(self) -> None:
         """The functions, or what their Jacobians refer to, may have changed since the last evaluation."""
-        self._is_fresh = False
+        self._repeatable: str | None = None  # the precision of the latest answer, if it may be used again
 
     def answer(
         self, evaluation: _core.Evaluation, f: float, gradient: object, told: Sequence[Any] = ()
@@ -57,8 +58,8 @@ class Evaluator:
             rows.told = pair
         if not self._rows:
             return variables.pack(gradient, "the gradient", evaluation.x.precision)
-        self._is_fresh = False
-        g = own_copy(self._variables, variables.flatten(gradient, "the gradient", variables.working))
+        self.forget()
+        g = own_copy(variables, variables.flatten(gradient, "the gradient", variables.working))
         x, kept = functools.partial(variables.unpack, evaluation.x), {}
         total = g
         for k, each in enumerate(self._rows):
@@ -67,15 +68,19 @@ class Evaluator:
                 jacobian = jacobian if each.form == "product" else jacobian.as_dense()
                 total = self._write(evaluation, k, c, jacobian, total)
                 if self._may_repeat:
-                    kept[k] = own_copy(self._variables, c), jacobian
-        self._latest, self._is_fresh = _Answer(f, g, kept), self._may_repeat
+                    kept[k] = (
+                        own_copy(variables, c),
+                        jacobian if isinstance(each, LinearRows) else jacobian.snapshot(),
+                    )
+        self._latest = _Answer(f, g, kept)
+        self._repeatable = evaluation.x.precision if self._may_repeat else None
         if evaluation.index == 0:
             self._accepted = self._best = _Answer(math.nan, g, {})  # the result will have the ranks' sum
         return variables.export(variables.arrays.flatten(total, evaluation.x.precision))
 
     def repeat(self, evaluation: _core.Evaluation) -> tuple[float, object] | None:
         """f and g + Jᵀw without a call of fun, if only w is new."""
-        if not (evaluation.repeats_point and self._is_fresh and self._latest):
+        if not (evaluation.repeats_point and self._repeatable == evaluation.x.precision and self._latest):
             return None
         total = self._latest.gradient
         for k, (c, jacobian) in self._latest.rows.items():

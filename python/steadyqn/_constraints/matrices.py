@@ -58,6 +58,10 @@ class Matrix(ABC):
     def as_dense(self) -> "Dense":
         return Dense(self.variables, self.rows, self.dense())
 
+    def snapshot(self) -> "Matrix":
+        """It stays as it is when the user writes to their arrays again. An operator cannot be copied."""
+        return self
+
     def row_norms(self) -> Floats | None:
         """On the host, if the entries can be seen."""
         return None
@@ -84,6 +88,9 @@ class Dense(Matrix):
     def row_norms(self) -> Floats:
         return np.asarray(np.linalg.norm(real_host_array(self._table(), "a matrix"), axis=1))
 
+    def snapshot(self) -> Matrix:
+        return Dense(self.variables, self.rows, own_copy(self.variables, self._flat))
+
     def _table(self) -> Any:
         return self.variables.arrays.reshape(self._flat, (self.rows, self.variables.size))
 
@@ -94,6 +101,11 @@ class Sparse(Matrix):
     def __init__(self, variables: Variables, rows: int, matrix: Any) -> None:
         super().__init__(variables, rows)
         self._matrix = matrix
+
+    def snapshot(self) -> Matrix:
+        matrix = self._matrix
+        copy = getattr(matrix, "copy", None) or getattr(matrix, "clone", None)  # the others cannot be changed
+        return Sparse(self.variables, self.rows, copy()) if copy else self
 
     def compressed(self) -> CompressedRows:
         return self._matrix if isinstance(self._matrix, CompressedRows) else compressed_rows(self._matrix)

@@ -50,7 +50,7 @@ class Result(_Fields, Generic[X]):
 
     x: X
     fun: float
-    jac: X  # None if nothing was evaluated
+    jac: X  # None if nothing was evaluated; with constraints, also if x is from before a resume
     nit: int
     nfev: int
     njev: int
