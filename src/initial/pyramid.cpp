@@ -111,7 +111,7 @@ kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
                              a == fine.cut ? fine.cuts[r + 1] : span.size,
                              true,
                              wraps(fine[a])};
-      level.fan *= span.size > 1 ? 2 : 1;
+      level.fan *= static_cast<float>(span.size) / static_cast<float>(coarse[a].size);
     } else if (count > 0 && !level.axes[count - 1].halves) {
       level.axes[count - 1] = plain(level.axes[count - 1].fine.count * span.count);
     } else if (span.count != 1) {
