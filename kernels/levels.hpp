@@ -44,7 +44,7 @@ struct Level {
   float mix[max_inner][max_inner];
   std::int64_t offset;  // in the variables on level 0, and else in the coarse arrays
   std::int64_t coarse_offset;
-  float fan;  // Pᵀ1 away from the edges
+  float fan;  // the nodes for each of the next level's
   bool has_coarser;
   bool counts;  // false on all ranks but one, for a level that each holds whole
 

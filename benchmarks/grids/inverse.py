@@ -52,7 +52,9 @@ ALL: dict[str, Callable[[], Problem]] = {
 
 
 def evaluations(problem: Problem, **geometry: Any) -> int:
-    result = steadyqn.minimize(problem.fun, problem.x0, gtol=0, relative_gtol=RELATIVE_TOLERANCE, hess_inv=False, **geometry)
+    result = steadyqn.minimize(
+        problem.fun, problem.x0, gtol=0, relative_gtol=RELATIVE_TOLERANCE, hess_inv=False, **geometry
+    )
     if not result.success:
         raise RuntimeError(result.message)
     return result.nfev

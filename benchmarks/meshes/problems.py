@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +13,7 @@ from benchmarks.applications.problem import Array, Problem, inner
 from benchmarks.meshes import shapes
 from benchmarks.meshes.shapes import Mesh
 
-Matrix = scipy.sparse.csr_array
+Matrix: TypeAlias = scipy.sparse.csr_array
 
 
 @dataclasses.dataclass(frozen=True)

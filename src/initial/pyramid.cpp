@@ -111,6 +111,8 @@ kernels::Level describe(const Shape& fine, const Shape& coarse, int rank) {
                              a == fine.cut ? fine.cuts[r + 1] : span.size,
                              true,
                              wraps(fine[a])};
+      // Not 2: the top levels are mostly edge, and a reach that is overrated makes their D grow without
+      // cause.
       level.fan *= static_cast<float>(span.size) / static_cast<float>(coarse[a].size);
     } else if (count > 0 && !level.axes[count - 1].halves) {
       level.axes[count - 1] = plain(level.axes[count - 1].fine.count * span.count);

@@ -27,7 +27,8 @@ struct Interpolation {
           product.push_back({e.fine * size + i, e.coarse * coarse + j, e.weight / 2});
       }
     }
-    *this = {product, fine_size * size, coarse_size * coarse, halves && size > 1 ? 2 * fan : fan};
+    *this = {product, fine_size * size, coarse_size * coarse,
+             fan * static_cast<double>(size) / static_cast<double>(coarse)};
     return coarse;
   }
   Values up(const Values& coarse) const {

@@ -36,6 +36,34 @@ TEST_P(Grids, EvaluationsHardlyGrowWithTheSide) {
   }
 }
 
+// Its smooth directions are the stiff ones, so the coarse levels can only harm.
+TEST_P(Grids, AnInverseProblemCostsLittleMoreThanWithoutAGrid) {
+  if (backend != Backend::cpu) GTEST_SKIP();
+  const auto blurred = [&](Values u) {
+    Values pull = zeros;
+    for (int sweep = 0; sweep < 12; ++sweep) {
+      combustion(side, 0)(u, pull);
+      u = plus(u, -0.125, pull);
+    }
+    return u;
+  };
+  double excess = 0;
+  for (const std::size_t size : {16, 24, 32, 40, 48}) {
+    side = size;
+    zeros = Values(side * side);
+    options = on_square(options, side);
+    function = [&, data = blurred(plus(random_values(zeros.size(), random), 1, Values(zeros.size(), 0.2)))](
+                   const Values& u, Values& g) {
+      const Values error = plus(blurred(u), -1, data);
+      g = plus(blurred(error), 0.01, u);
+      return (dot(error, error) + 0.01 * dot(u, u)) / 2;
+    };
+    excess += static_cast<double>(solve(function, zeros, options).evaluations) /
+              static_cast<double>(without_grid().evaluations) / 5;
+  }
+  EXPECT_LE(excess, 1.15);
+}
+
 TEST_P(Grids, EntriesWithoutAGradientNeverMove) {
   const auto is_fixed = [&](std::size_t i) { return i % side == side / 2 && i < side * side * 3 / 4; };
   Values x0 = zeros;
