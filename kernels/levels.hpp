@@ -145,9 +145,9 @@ struct SparseLevel {
   int packs;  // in each row of P
   float fan;  // the nodes for each of the next level's
   PackedRows parents;
-  PackedRows children;         // Pᵀ, of the nodes that this rank owns
-  const std::int64_t* starts;  // of its rows, in packs
-  Record* records;             // on level 0, whose nodes may be in another order than the rows of x
+  PackedRows children;          // Pᵀ, of the nodes that this rank owns
+  const std::uint32_t* starts;  // of its rows, in packs
+  Record* records;              // on level 0, whose nodes may be in another order than the rows of x
 
   /// They take the records' place on the way up.
   STEADYQN_INLINE Interpolated* interpolated() const { return reinterpret_cast<Interpolated*>(records); }

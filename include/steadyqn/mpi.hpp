@@ -4,6 +4,7 @@
 #include <mpi.h>
 
 #include <array>
+#include <climits>
 #include <string>
 #include <vector>
 
@@ -47,6 +48,7 @@ class MpiCommunicator final : public Communicator {
     requests_.assign(2 * count, MPI_REQUEST_NULL);
     for (std::size_t i = 0; i < count; ++i) {
       const auto [other, sends, receives] = neighbours[i];
+      if (sends > INT_MAX || receives > INT_MAX) check(MPI_ERR_COUNT, "an exchange");
       check(MPI_Irecv(received, static_cast<int>(receives), MPI_DOUBLE, other, 0, own_, &requests_[2 * i]),
             "MPI_Irecv");
       check(MPI_Isend(sent, static_cast<int>(sends), MPI_DOUBLE, other, 0, own_, &requests_[2 * i + 1]),

@@ -84,6 +84,17 @@ struct Incidence {
   }
 };
 
+// Off the diagonal, which may hold a huge penalty. `first` is the node of the first row.
+double largest_weight(const Cells& cells, std::int64_t first) {
+  double largest = 0;
+  for (std::size_t k = 0, row = 0; k < cells.weights.size(); ++k) {
+    while (cells.starts[row + 1] - cells.base <= static_cast<std::int64_t>(k)) ++row;
+    if (cells.nodes[k] != first + static_cast<std::int64_t>(row) + cells.base)
+      largest = std::max(largest, std::abs(cells.weights[k]));
+  }
+  return largest;
+}
+
 // `largest` is that of all ranks' weights, or 0 if there are none: each edge then weighs 1.
 Rows find_edges(const Cells& given, double largest, Numbering& nodes, int threads) {
   const LocalCells cells(given, nodes);
@@ -211,12 +222,9 @@ void weigh_by_length(Graph& graph, int threads) {
 }  // namespace
 
 Graph graph_of(const Cells& cells, const Points* points, Index nodes, const Peers& peers, int threads) {
-  double largest = 0;
-  for (const double weight : cells.weights) largest = std::max(largest, std::abs(weight));
-  largest = peers.max(largest);
-
   Graph graph{Numbering(peers, nodes)};
   const std::int64_t first = nodes > 0 ? graph.nodes.global(0) : 0;
+  const double largest = peers.max(largest_weight(cells, first));
   graph.edges = find_edges(cells, largest, graph.nodes, threads);
   if (is_scattered(graph.edges)) renumber(graph);
   const Array<Index>& places = graph.nodes.places();

@@ -33,8 +33,9 @@ void Transfer::transpose(Index owned, Index coarse_nodes) {
     for_each_parent(node, [&](Index parent, double) { ++next[parent]; });
   starts.assign(coarse_nodes + std::size_t{1}, 0);
   for (Index coarse = 0; coarse < coarse_nodes; ++coarse) {
-    starts[coarse + 1] = starts[coarse] + (next[coarse] + pack_entries - 1) / pack_entries;
-    next[coarse] = starts[coarse] * pack_entries;
+    starts[coarse + 1] =
+        starts[coarse] + static_cast<std::uint32_t>((next[coarse] + pack_entries - 1) / pack_entries);
+    next[coarse] = std::int64_t{starts[coarse]} * pack_entries;
   }
   children = {};
   children.resize(starts.back());

@@ -33,7 +33,7 @@ struct Transfer {
   Index nodes = 0;
   int packs = 0;  // in each row of P
   Packs parents;
-  Array<std::int64_t> starts;  // of each coarse node's packs in `children`, and the end
+  Array<std::uint32_t> starts;  // of each coarse node's packs in `children`, and the end
   Packs children;
 
   /// Scales the entries to sum to 1. The row may be empty.

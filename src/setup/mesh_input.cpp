@@ -10,11 +10,11 @@ namespace {
 
 constexpr auto invalid = ErrorCode::invalid_argument;
 
-// A rank without rows has no say in the number of components.
+// A rank without rows has no say in the number of components. The tables have 32-bit indices.
 Patch rows_of(std::int64_t offset, std::int64_t count, std::int64_t components) {
-  if (std::max(count, components) >= INT32_MAX) {
+  if (std::max(count, components) > 1 << 30) {
     fail(invalid, "a rank has ", count, " rows of ", components,
-         " for its points or cells, but both must be below 2^31");
+         " for its points or cells, but both must be at most 2^30");
   }
   Patch patch{offset, count * components, {{count > 0 ? components : 0, false, false}}};
   patch.rows = count;

@@ -61,7 +61,7 @@ class MeteredRank final : public Communicator {
 };
 
 struct Measured {
-  Traffic traffic;  // of the second rank, in one iteration
+  Traffic traffic{INT64_MAX};  // of the second rank, in an iteration with one trial
   Values x;
   bool was_asked = false;
 };
@@ -74,9 +74,12 @@ Measured measure(int ranks, bool exchanges, std::size_t each,
     Options options = for_five_iterations({});
     options.communicator = &rank;
     options.threads = 1;
+    options.max_iterations = 8;
     place(options, rank.rank());
-    options.callback = [&](const Progress&) {
-      if (rank.rank() == 1) measured.traffic = std::exchange(rank.traffic, {});
+    options.callback = [&](const Progress& progress) {
+      const Traffic traffic = std::exchange(rank.traffic, {});
+      if (rank.rank() == 1 && traffic.calls < measured.traffic.calls && progress.iteration > 4)
+        measured.traffic = traffic;
       return Next::proceed;
     };
     std::vector<std::size_t> indices(each);

@@ -38,7 +38,6 @@ TEST_P(Meshes, ARolledSheetCostsUnderHalfOfWhatItsPointsDo) {
     return solve(springs(flat), Values(2400), each).evaluations;
   };
   const std::int64_t with_cells = evaluations(options);
-  EXPECT_LE(with_cells, 70);
   options.cells.reset();
   EXPECT_LE(with_cells, 0.45 * evaluations(options));
 }

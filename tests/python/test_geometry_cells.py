@@ -50,6 +50,7 @@ def two_fields(x):
         ADJACENCY,
         scipy.sparse.csc_matrix(-2j * scipy.sparse.triu(ADJACENCY)),
         ADJACENCY.todok(),
+        ADJACENCY + 1e100 * scipy.sparse.eye_array(NODES),
     ],
 )
 def test_every_form_of_the_same_edges_gives_the_same_run(cells):

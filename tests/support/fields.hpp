@@ -50,7 +50,7 @@ inline Function wavy_quadratic(const std::vector<std::size_t>& indices) {
     double f = 0;
     for (std::size_t k = 0; k < x.size(); ++k) {
       const auto i = static_cast<double>(indices[k]);
-      const double stiffness = indices[k] % 13 == 5 ? 0 : std::exp(std::sin(i / 40) + std::sin(i * i) / 2);
+      const double stiffness = indices[k] % 13 == 5 ? 0 : std::exp(std::sin(i / 40) + 1.5 * std::sin(i * i));
       const double error = x[k] - 1 - std::cos(i / 7) / 4;
       f += stiffness * error * error / 2;
       g[k] = stiffness * error;
