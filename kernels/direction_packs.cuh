@@ -96,7 +96,7 @@ class DirectionPack {
     if (args.rounded == nullptr) return;
     if (args.constraints.active) {
       STEADYQN_UNROLL
-      for (int k = 0; k < N; ++k) trial[k] = sight<T>(args.evaluation)(trial[k], box[k]);
+      for (int k = 0; k < N; ++k) trial[k] = as_evaluated<T>(args.evaluation)(trial[k], box[k]);
     }
     with_evaluation_type<T>(args.evaluation,
                             [&](auto e) { store(static_cast<decltype(e)*>(args.rounded) + i, trial); });

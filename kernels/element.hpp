@@ -3,12 +3,13 @@
 #pragma once
 
 #include "kernels/constraints.hpp"
+#include "kernels/learning_rule.hpp"
 
 namespace steadyqn::kernels {
 
 /// How the objective sees a point. `Round` rounds to the evaluation precision.
 template <class T, class Round>
-struct Sight {
+struct AsEvaluated {
   Precision evaluation;
   Round round;
 
@@ -124,26 +125,12 @@ STEADYQN_INLINE ScaledStep<V> scale_step(const Project& project, const StepEleme
           step.h * static_cast<T>(project.gradient_scale)};
 }
 
-/// a ← 0.98·a + n·s²/sᵀs and b ← 0.98·b + n·ȳ²/ȳᵀȳ, in FP32. Returns the new D² = a/b.
-/// A variable that did not move shows nothing of its own curvature, so it keeps its D.
-/// To relearn, the sums keep only 0.01, and D grows tenfold where rounding kept a variable from following v,
-/// unless its share of ȳ shows that it is stiff.
+/// The new D², in FP32.
 template <class F>
 STEADYQN_INLINE F learn_diagonal(const Diagonal& diagonal, F s, F y, F v, F entry, F& change_sum) {
-  const F zero{};
-  const F share = static_cast<float>(diagonal.change_weight) * y * y;
-  F b = 0.98F * change_sum;
-  F kept = b;  // of a = D²·b
-  F unmoved_share = zero;
-  float floor = 1e-20F;
-  if (diagonal.relearns) {
-    kept = s == zero ? b : 0.01F * change_sum;
-    b = v == zero ? kept : 0.01F * change_sum;
-    unmoved_share = share > 1e-6F * v * v ? share : zero;
-    floor = 1e-26F;
-  }
-  const F a = entry * (entry * kept) + static_cast<float>(diagonal.step_weight) * s * s + floor;
-  change_sum = b + (s == zero ? unmoved_share : share) + floor;
+  const Learning learning{static_cast<float>(diagonal.step_weight), static_cast<float>(diagonal.change_weight),
+                          variable_decay, diagonal.relearns};
+  const F a = learn_sums(learning, s, y, v, entry, change_sum);
   return a / change_sum;
 }
 

@@ -1,6 +1,7 @@
-// How an entry of a diagonal is learnt from a pair. V is a float, or a SIMD vector of them on the CPU.
+// The learning rule on a node of a level. V is a float, or a SIMD vector of them on the CPU.
 #pragma once
 
+#include "kernels/learning_rule.hpp"
 #include "kernels/levels.hpp"
 
 namespace steadyqn::kernels {
@@ -18,9 +19,10 @@ struct LearningWeights {
   Sweep::Mode mode = Sweep::Mode::apply;
   float step_weight = 0;
   float change_weight = 0;
+  bool relearns = false;
 
   LearningWeights() = default;
-  STEADYQN_INLINE explicit LearningWeights(const Sweep& sweep) : mode(sweep.mode) {
+  STEADYQN_INLINE explicit LearningWeights(const Sweep& sweep) : mode(sweep.mode), relearns(sweep.relearns) {
     if (mode != Sweep::Mode::learn) return;
     const double step = sweep.total_size / sweep.norms.total(norms::step);
     const double change = sweep.total_size / sweep.norms.total(norms::change);
@@ -30,21 +32,15 @@ struct LearningWeights {
   }
 };
 
-/// a ← decay·a + u²/step and b ← decay·b + ȳ²/change, with D² = a/b. A node whose gradient did not change
-/// shows nothing of its curvature, so it keeps its D. A change also shows that a variable is not fixed.
+/// A node whose gradient did not change keeps its entry, and so any mark of being fixed.
 template <class Math, bool Finest, class V>
-STEADYQN_INLINE void learn_node(const LearningWeights& learning, V u, Node<V>& node) {
-  // A coarse node sums over many variables, so it needs fewer pairs. 0.8 for 0.98 saves a tenth of the
-  // evaluations.
-  constexpr float decay = Finest ? 0.98F : 0.8F;
-  constexpr float floor = 1e-20F;
-  constexpr float range = 1e30F;
-  const V b = decay * node.change_sum;
-  const V a = node.entry * (node.entry * b) + learning.step_weight * u * u + floor;
-  const V sum = b + learning.change_weight * node.y * node.y + floor;
-  const V entry = Math::root(smaller(larger(Math::quotient(a, sum), V{} + 1 / range), V{} + range));
+STEADYQN_INLINE void learn_node(const LearningWeights& weights, V u, Node<V>& node) {
+  constexpr float range = 1e30F;  // of D², so that the sums over the levels stay within FP32's
+  const Learning learning{weights.step_weight, weights.change_weight, Finest ? variable_decay : coarse_decay,
+                          weights.relearns};
+  const V a = learn_sums(learning, u, node.y, node.q, node.entry, node.change_sum);
+  const V entry = Math::root(smaller(larger(Math::quotient(a, node.change_sum), V{} + 1 / range), V{} + range));
   node.entry = node.y == V{} ? node.entry : entry;
-  node.change_sum = sum;
 }
 
 }  // namespace steadyqn::kernels

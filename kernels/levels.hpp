@@ -101,6 +101,7 @@ struct Sweep {
   Gathered norms;     // read on the way up
   double total_size;  // n on all ranks
   double* sums;       // each operation adds its own to these
+  bool relearns;
 };
 
 /// One stage on one level of a grid. On level 0 the three stages move 3.5, 2.5 and 7 words.

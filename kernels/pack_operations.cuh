@@ -21,7 +21,7 @@ struct RoundTo {
 };
 
 template <class T>
-__device__ __forceinline__ Sight<T, RoundTo> sight(Precision evaluation) {
+__device__ __forceinline__ AsEvaluated<T, RoundTo> as_evaluated(Precision evaluation) {
   return {evaluation, {evaluation}};
 }
 
@@ -77,13 +77,13 @@ class StepPack {
       const auto h = h_.values(precision_of<T>);
       STEADYQN_UNROLL
       for (int k = 0; k < N; ++k)
-        use(k, free_step(x[k], trial[k], g[k], h[k], sight<T>(precision_of<T>)), false);
+        use(k, free_step(x[k], trial[k], g[k], h[k], as_evaluated<T>(precision_of<T>)), false);
       return;
     }
     const auto g = g_.values(step.evaluation);
     const auto h = h_.values(step.evaluation);
     if (step.constraints.active) {
-      const auto seen = sight<T>(step.evaluation);
+      const auto seen = as_evaluated<T>(step.evaluation);
       STEADYQN_UNROLL
       for (int k = 0; k < N; ++k)
         use(k, constrained_step(x[k], trial[k], g[k], h[k], box[k], step.constraints.holds, seen), true);

@@ -143,7 +143,7 @@ template <class T, class H, bool General>
       }
       if (args.extents != nullptr) trial = stride.within_limit(x, trial);
       if (args.rounded != nullptr) {
-        const Register<T> seen = constraints.active ? sight<T>(args.evaluation)(trial, box) : trial;
+        const Register<T> seen = constraints.active ? as_evaluated<T>(args.evaluation)(trial, box) : trial;
         with_type<T>(args.evaluation,
                      [&](auto e) { store<T>(static_cast<decltype(e)*>(args.rounded) + i, seen); });
       }

@@ -36,7 +36,7 @@ struct RoundTo {
 };
 
 template <class T>
-STEADYQN_INLINE kernels::Sight<T, RoundTo<T>> sight(Precision evaluation) {
+STEADYQN_INLINE kernels::AsEvaluated<T, RoundTo<T>> as_evaluated(Precision evaluation) {
   return {evaluation, {evaluation}};
 }
 
@@ -71,9 +71,9 @@ STEADYQN_INLINE kernels::StepElement<Register<T>> read_step(const kernels::Step&
   const Register<T> trial = read<T>(step.trial, i);
   const Register<T> g = read<T>(step.gradient, i, evaluation);
   const Register<T> h = read<T>(step.trial_gradient, i, evaluation);
-  if (!General || !step.constraints.active) return kernels::free_step(x, trial, g, h, sight<T>(evaluation));
+  if (!General || !step.constraints.active) return kernels::free_step(x, trial, g, h, as_evaluated<T>(evaluation));
   return kernels::constrained_step(x, trial, g, h, read_box<T>(step.constraints, i), step.constraints.holds,
-                                   sight<T>(evaluation));
+                                   as_evaluated<T>(evaluation));
 }
 
 /// Merges each register's lanes into its total. The first `sums` are sums and the rest maxima.

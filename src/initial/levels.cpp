@@ -93,6 +93,7 @@ class Levels final : public InitialMatrix {
     const std::optional<NewPair> pair = std::exchange(pending_, std::nullopt);
     Sweep sweep{};
     sweep.mode = pair && pair->teaches ? Sweep::Mode::learn : mode;
+    sweep.relearns = pair && pair->relearns;
     sweep.finest = finest_arrays(pair ? pair->ring.newest : 0);
     if (vector != nullptr) sweep.finest.q = vector;
     sweep.coarse = plan_.coarse;
