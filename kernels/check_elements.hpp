@@ -53,7 +53,7 @@ STEADYQN_INLINE double ramp_at(const Ramp& ramp, std::int64_t i) {
 /// move leads towards 0, and up from 0 itself, unless a bound is in the way.
 template <class Types>
 STEADYQN_INLINE double random_entry(const Nudge& args, std::int64_t i, double x) {
-  constexpr double least_roundoffs = 16;
+  constexpr double least_roundoffs = 16;  // with fewer, neighbours often round to the same move
   const double size =
       scattered(i) * larger(args.share * (x != 0 ? smaller(magnitude(x), args.unit) : args.unit),
                             least_roundoffs * args.scale * magnitude(x));

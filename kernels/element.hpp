@@ -128,8 +128,8 @@ STEADYQN_INLINE ScaledStep<V> scale_step(const Project& project, const StepEleme
 /// The new D², in FP32.
 template <class F>
 STEADYQN_INLINE F learn_diagonal(const Diagonal& diagonal, F s, F y, F v, F entry, F& change_sum) {
-  const Learning learning{static_cast<float>(diagonal.step_weight), static_cast<float>(diagonal.change_weight),
-                          variable_decay, diagonal.relearns};
+  const Learning learning{static_cast<float>(diagonal.step_weight),
+                          static_cast<float>(diagonal.change_weight), variable_decay, diagonal.relearns};
   const F a = learn_sums(learning, s, y, v, entry, change_sum);
   return a / change_sum;
 }

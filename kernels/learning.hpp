@@ -39,7 +39,8 @@ STEADYQN_INLINE void learn_node(const LearningWeights& weights, V u, Node<V>& no
   const Learning learning{weights.step_weight, weights.change_weight, Finest ? variable_decay : coarse_decay,
                           weights.relearns};
   const V a = learn_sums(learning, u, node.y, node.q, node.entry, node.change_sum);
-  const V entry = Math::root(smaller(larger(Math::quotient(a, node.change_sum), V{} + 1 / range), V{} + range));
+  const V entry =
+      Math::root(smaller(larger(Math::quotient(a, node.change_sum), V{} + 1 / range), V{} + range));
   node.entry = node.y == V{} ? node.entry : entry;
 }
 

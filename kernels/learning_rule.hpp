@@ -9,7 +9,8 @@ namespace steadyqn::kernels {
 
 /// One pair is a poor sample of a variable's curvature, so the sums remember about fifty.
 constexpr float variable_decay = 0.98F;
-/// A coarse node sums over many variables, so it needs fewer. On fields this saves a tenth of the evaluations.
+/// A coarse node sums over many variables, so it needs fewer. On fields this saves a tenth of the
+/// evaluations.
 constexpr float coarse_decay = 0.8F;
 
 struct Learning {

@@ -79,14 +79,19 @@ struct Trial {
   bool at_limit = false;    // max_step allows no longer one
   DirectionReport direction;
 
-  bool is_mostly_rounding() const { return rounding_norm > 0.3 * step_norm; }
+  /// Beyond this share of rounding, a step shows the spacing of x more than the shape of f.
+  static constexpr double rounding_share = 0.3;
+  /// If f is convex along r, or concave, the trapezoid rule errs by at most ‖r‖‖y‖/2, kinks included. Ripples
+  /// exceed that, but seldom this multiple of ‖r‖‖y‖.
+  static constexpr double unexplained_factor = 2;
+
+  bool is_mostly_rounding() const { return rounding_norm > rounding_share * step_norm; }
   /// |f₊ − f − (g + g₊)ᵀr/2|, for a trial from `at`.
   double trapezoid_error(const Point& at) const {
     return std::abs(point.f - at.f - secant.slope_before - secant.product / 2);
   }
-  /// If f is convex along r, or concave, that error is at most ‖r‖‖y‖/2, kinks included.
   bool is_unexplained(const Point& at) const {
-    return trapezoid_error(at) > 2 * secant.step_norm * secant.change_norm;
+    return trapezoid_error(at) > unexplained_factor * secant.step_norm * secant.change_norm;
   }
 };
 

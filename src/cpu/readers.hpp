@@ -71,7 +71,8 @@ STEADYQN_INLINE kernels::StepElement<Register<T>> read_step(const kernels::Step&
   const Register<T> trial = read<T>(step.trial, i);
   const Register<T> g = read<T>(step.gradient, i, evaluation);
   const Register<T> h = read<T>(step.trial_gradient, i, evaluation);
-  if (!General || !step.constraints.active) return kernels::free_step(x, trial, g, h, as_evaluated<T>(evaluation));
+  if (!General || !step.constraints.active)
+    return kernels::free_step(x, trial, g, h, as_evaluated<T>(evaluation));
   return kernels::constrained_step(x, trial, g, h, read_box<T>(step.constraints, i), step.constraints.holds,
                                    as_evaluated<T>(evaluation));
 }

@@ -2,16 +2,20 @@
 #include "src/method/curvature.hpp"
 #include "src/method/noise_estimate.hpp"
 #include "src/method/relaxed_search.hpp"
-#include "src/setup/geometry.hpp"
 
 namespace steadyqn::detail {
 namespace {
 
+// A step is too short if it leaves this share of its slope, as on a plateau or with a poor γ.
+constexpr double short_step_slope = 0.9;
+// Bounds can clip a step so that its slope never eases.
 constexpr int max_expansions = 5;
+// θ can recover from this within a dozen steps, when the noise needs it again.
 constexpr double min_theta = 1e-8;
 // The default ε. Noise beyond it is learnt, whereas too large a one regularizes an exact f too soon.
-constexpr double fp64_epsilon = 1e-14;
-constexpr double narrow_epsilon = 2.22e-9;
+constexpr double default_epsilon = 1e-14;
+// The modified secant changes sᵀy by at most this share. A larger change comes from noise in f.
+constexpr double max_modification = 0.5;
 
 class AdaptiveRule final : public Rule {
  public:
@@ -44,16 +48,15 @@ class AdaptiveRule final : public Rule {
     const bool vanished = trial.is_finite && trial.secant.step_max == 0;
     noise_.observe_trial(at, trial, !passes(at, trial), std::max(progress_.size_of_f, std::abs(at.f)));
     if (!passes(at, trial)) return shorten(alpha * backtrack_factor(at, trial, constants_));
-    if (leaps_a_ridge(trial)) return shorten(alpha * progress_.radius / trial.step_norm);
     if (search_.shortened) return Verdict::accept();
-    if (search_.expansions > 0 && trial.point.f > search_.fallback_f + run_.allowance) return shorten(alpha);
 
     if (trial.at_limit) return Verdict::accept();
     // A step onto a bound that was within rounding cannot grow, but it holds that variable.
-    if (vanished) return trial.point.on_bound > at.on_bound ? Verdict::accept() : Verdict::retry(4 * alpha);
-    if (trial.slope_after < 0.9 * trial.slope_before && search_.expansions < max_expansions) {
-      search_ = {false, search_.expansions + 1, alpha, trial.point.f};
-      return Verdict::retry(4 * alpha);
+    if (vanished)
+      return trial.point.on_bound > at.on_bound ? Verdict::accept() : Verdict::retry(blind_factor * alpha);
+    if (trial.slope_after < short_step_slope * trial.slope_before && search_.expansions < max_expansions) {
+      search_ = {false, search_.expansions + 1, alpha};
+      return Verdict::retry(blind_factor * alpha);
     }
     if (regularizer_.active && alpha == 1) {
       if (const auto factor = overshoot_factor(trial, constants_)) return shorten(*factor);
@@ -64,8 +67,8 @@ class AdaptiveRule final : public Rule {
   double end_iteration(const Point& at, const Trial& trial) override {
     regularizer_.end_iteration(at, run_.allowance);
     if (regularizer_.active) {
-      const bool too_cautious = !search_.shortened && trial.slope_after < 0.5 * std::abs(trial.slope_before);
-      run_.theta = std::clamp(run_.theta * (too_cautious ? 0.25 : 4), min_theta, 1.0);
+      const bool too_cautious = !search_.shortened && trial.slope_after < 0;
+      run_.theta = std::clamp(run_.theta * (too_cautious ? 1 / blind_factor : blind_factor), min_theta, 1.0);
     } else {
       run_.last_unregularized_f = at.f;
     }
@@ -78,8 +81,10 @@ class AdaptiveRule final : public Rule {
     if (secant.step_max > 0) run_.last_step_max = secant.step_max;
 
     const double sigma = modified_secant_shift(at, trial, run_.allowance);
-    return std::abs(sigma) * secant.step_norm * secant.step_norm <= 0.5 * std::abs(secant.product) ? sigma
-                                                                                                   : 0;
+    return std::abs(sigma) * secant.step_norm * secant.step_norm <=
+                   max_modification * std::abs(secant.product)
+               ? sigma
+               : 0;
   }
 
   double noise() const override { return run_.allowance; }
@@ -90,24 +95,17 @@ class AdaptiveRule final : public Rule {
     archive(run_.theta);
     if (archive.version() < 4) archive(radius);
     archive(run_.last_step_max, run_.last_unregularized_f, run_.allowance, search_.shortened,
-            search_.expansions, search_.fallback_alpha, search_.fallback_f);
+            search_.expansions, search_.fallback_alpha);
+    archive.retired_in(4);
   }
 
  private:
   bool passes(const Point& at, const Trial& trial) {
-    const double epsilon =
-        options_.relative_noise.value_or(trial.evaluation == Precision::fp64 ? fp64_epsilon : narrow_epsilon);
+    const double epsilon = options_.relative_noise.value_or(default_epsilon);
     run_.allowance =
         std::max({std::min(noise_.level(), progress_.ceiling() - at.f), 2 * options_.absolute_noise,
                   relative_allowance(epsilon, 0, at.f, trial.point.f)});
     return decreases_enough(at, trial, run_.allowance, constants_);
-  }
-
-  // Coarse levels that have seen no curvature yet can make d a thousand times too long. If f falls ever more
-  // steeply that far away, the trial has left the valley.
-  bool leaps_a_ridge(const Trial& trial) const {
-    return has_geometry(options_) && search_.expansions == 0 && progress_.radius > 0 &&
-           trial.step_norm > 4 * progress_.radius && trial.slope_after < trial.slope_before;
   }
 
   // After an expansion that went too far, the trial before it is the one to take.
@@ -127,7 +125,6 @@ class AdaptiveRule final : public Rule {
     bool shortened = false;
     int expansions = 0;
     double fallback_alpha = 0;
-    double fallback_f = 0;
   };
 
   const Options& options_;

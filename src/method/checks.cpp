@@ -7,7 +7,7 @@ namespace steadyqn::detail {
 namespace {
 
 // A move that leaves the objective's domain is tried shorter, this many times.
-constexpr int max_shortenings = 3;
+constexpr int max_retries = 3;
 
 }  // namespace
 
@@ -34,10 +34,8 @@ std::optional<TestMove> Checks::next_move() const {
   } else if (s.survey == SurveyStage::moving) {
     move = {TestMove::Kind::random, 1, std::min(setup_.options.first_step, setup_.max_step), true};
   } else if (s.projection_check.is_testing()) {
-    // While the steps are watched, the noise that the rule has learnt may be the constraint's doing.
-    const double learnt = s.projection_check.is_watching() ? 0 : s.rule->noise();
-    const double error = std::max(error_of_f(setup_, evaluation, s.current.f), learnt);
-    move = s.projection_check.next_move(s.current, {evaluation, error, s.progress.radius});
+    const double error = std::max(error_of_f(setup_, evaluation, s.current.f), s.rule->noise());
+    move = s.projection_check.next_move(s.current, evaluation, error);
   } else {
     return std::nullopt;
   }
@@ -53,7 +51,7 @@ Checks::Action Checks::observe(const Trial& moved) {
     return moved.is_finite ? Action::start_again_there : Action::none;
   }
   // A test's later moves must be as long as its first.
-  if (!moved.is_finite && s.shortenings < max_shortenings && !s.projection_check.is_suspicious()) {
+  if (!moved.is_finite && s.shortenings < max_retries && !s.projection_check.is_suspicious()) {
     ++s.shortenings;
     return Action::none;
   }

@@ -6,6 +6,11 @@
 namespace steadyqn::detail {
 namespace {
 
+// Damping leaves this share of ‖y‖/‖r‖ as the curvature, as Powell's does.
+constexpr double damped_share = 0.2;
+// Under noise one step's curvature can be near 0, so it changes an operator's γ by at most this factor.
+constexpr double max_rescaling = 10;
+
 Curvature decompose(const Secant& secant) {
   const double size = secant.change_norm / secant.step_norm;
   const double along = secant.product / secant.step_norm / secant.step_norm;
@@ -30,17 +35,17 @@ std::optional<PairWeights> select_pair(const Secant& secant, double sigma, const
   PairWeights weights{1, sigma};
   curvature.along += sigma;
 
-  // ȳ = w·y + (1 − w)·b·r with b = ‖y‖/‖r‖ leaves a curvature of 0.2·b. Damping every pair, as Powell
-  // does, loses a fifth of the CUTEst problems.
+  // ȳ = w·y + (1 − w)·b·r with b = ‖y‖/‖r‖. Damping every pair, as Powell does, loses a fifth of the CUTEst
+  // problems.
   if (curvature.along <= 0) {
     const double b = curvature.size();
-    const double w = 0.8 * b / (b - curvature.along);
+    const double w = (1 - damped_share) * b / (b - curvature.along);
     weights = {w, w * sigma + (1 - w) * b};
-    curvature = {0.2 * b, w * curvature.across};
+    curvature = {damped_share * b, w * curvature.across};
   }
 
   const double size = curvature.size();
-  if (!(curvature.along > 1e-12 * size && std::isfinite(size))) return std::nullopt;
+  if (!(curvature.along > 0 && std::isfinite(size))) return std::nullopt;
   if (first_curvature == 0) first_curvature = curvature.along;
   // The paper's conditions: rᵀȳ ≥ λ·rᵀr and rᵀȳ ≥ ȳᵀȳ/Λ.
   const bool bounded = curvature.along / first_curvature >= constants.min_curvature &&
@@ -56,7 +61,8 @@ void rescale_operator(OperatorScale& scale, const Trial& trial, double alpha, do
   const double ratio =
       -alpha * secant.slope_before / (secant.product + mu * secant.step_norm * secant.step_norm);
   const double factor = secant.product > 0 && ratio > 0 && std::isfinite(ratio) ? ratio : 1;
-  scale.gamma = trial.direction.gamma * (is_first ? factor : std::clamp(factor, 0.1, 10.0));
+  scale.gamma =
+      trial.direction.gamma * (is_first ? factor : std::clamp(factor, 1 / max_rescaling, max_rescaling));
 }
 
 }  // namespace steadyqn::detail

@@ -1,4 +1,4 @@
-// Polynomial models of φ(α) = f(x + α·d), and tests of a trial's shape.
+// Polynomial models of φ(α) = f(x + α·d).
 #pragma once
 
 #include <algorithm>
@@ -8,6 +8,9 @@
 #include "steadyqn/options.hpp"
 
 namespace steadyqn::detail {
+
+/// α grows or shrinks by this where there is nothing to interpolate.
+constexpr double blind_factor = 4;
 
 struct Sample {
   double alpha = 0;
@@ -51,15 +54,9 @@ inline double clip_shrink(double factor, const Constants& constants) {
 
 /// The factor on α after a rejected trial.
 inline double backtrack_factor(const Point& at, const Trial& trial, const Constants& constants) {
-  if (!trial.is_finite) return 0.25;
+  if (!trial.is_finite) return 1 / blind_factor;
   return clip_shrink(guarded_minimizer({0, at.f, trial.slope_before}, {1, trial.point.f, trial.slope_after}),
                      constants);
-}
-
-/// The slope changes too little over a flat trial for curvature to explain a rise in f.
-inline bool is_flat(const Trial& trial) {
-  return trial.is_finite && 3 * trial.slope_before < trial.slope_after &&
-         trial.slope_after < -0.9 * trial.slope_before;
 }
 
 }  // namespace steadyqn::detail

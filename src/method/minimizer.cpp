@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "src/method/curvature.hpp"
+#include "src/method/line_model.hpp"
 #include "src/method/stops.hpp"
 
 namespace steadyqn::detail {
@@ -170,13 +171,13 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
 
   Verdict verdict = is_at_edge && trial.is_finite ? Verdict::give_up() : judge(trial);
   if (s.iterations == 0) {
-    if (s.slope_check.observe(s.current, trial, s.alpha)) {
+    if (s.slope_check.observe(s.current, trial)) {
       s.dead_end = DeadEnd::inconsistent_gradient;
       return std::nullopt;
     }
     // Δ would excuse a short step uphill, and hide the fault.
     if (verdict.kind == Verdict::Kind::accept && s.slope_check.is_suspicious()) {
-      verdict = Verdict::retry(s.alpha / 4);
+      verdict = Verdict::retry(s.alpha / blind_factor);
     }
   }
 
@@ -200,14 +201,9 @@ Verdict Minimizer::judge(const Trial& trial) {
 
   // Clipping has cut away the part of d that led downhill. After a step of nothing, it was rounding.
   const bool follows_nothing = s.trials > 1 && last_slope == 0;
-  if (trial.step_norm > 0 && trial.slope_before >= 0 && !follows_nothing) return Verdict::retry(s.alpha / 4);
-  Verdict verdict = s.rule->judge(s.current, trial, s.alpha);
-  // A step far beyond a narrow box is clipped to the same point again, so interpolation says nothing of α.
-  const bool is_repeat = s.trials > 1 && std::abs(trial.slope_before - last_slope) < -1e-3 * last_slope;
-  if (is_repeat && verdict.kind == Verdict::Kind::retry && verdict.alpha < s.alpha && s.alpha < 1) {
-    verdict.alpha = s.alpha * options_.constants.min_shrink;
-  }
-  return verdict;
+  if (trial.step_norm > 0 && trial.slope_before >= 0 && !follows_nothing)
+    return Verdict::retry(s.alpha / blind_factor);
+  return s.rule->judge(s.current, trial, s.alpha);
 }
 
 Progress Minimizer::accept(const Trial& trial) {

@@ -5,41 +5,37 @@
 namespace steadyqn::detail {
 namespace {
 
-constexpr double wall_height = 10;
-constexpr double ceiling_height = 10;
-constexpr double size_decay = 0.5;
-constexpr double gradient_fall = 0.9;
-constexpr double clear_f = 1e-4;
-constexpr double clear_g = 0.5;
-constexpr double leap_f = 1e-3;
-constexpr double leap_g = 0.1;
-constexpr double long_step = 1e-2;
+// A rise of this many times |f| is no noise: the objective has failed, or g is not its gradient.
+constexpr double far_higher = 10;
+// Under noise ‖g‖₂ sets new lows by luck, so one counts only below this share of the last.
+constexpr double any_gradient_share = 0.9;
+// A clear fall lowers f by this share of its size, or ‖g‖₂ to that share. Kinks and mixed units allow
+// neither.
+constexpr double clear_f_share = 1e-3;
+constexpr double clear_gradient_share = 0.5;
+
+// A step is long if it is this share of the radius. Over it, neither a kink nor noise adds much curvature.
+constexpr double long_share = 1e-2;
+// g jumps if it changes this many times faster than over any long step.
 constexpr double jump_stiffness = 1e3;
-constexpr double large_gradient = 1e-4;
-constexpr double jump_share = 0.1;
-constexpr double min_jumps = 10;
-constexpr double jumpy_share = 0.25;
-constexpr double floor_patience = 20;
-constexpr double floor_spacings = 4;
+// Below this share of its first size, a g that jumps is noisy and not kinked.
+constexpr double kink_gradient_share = 1e-4;
+// At a kink, g jumps in over this share of the iterations. A smooth but stiff f has a few jumps.
+constexpr double kink_share = 0.25;
+
+// A gradient that changes by its own size within this many roundoffs of x is rounding error.
+constexpr double floor_roundoffs = 4;
+
+// Near a minimum, a relative change of c in f goes with a relative slope of about √c. This many times that
+// is steep.
 constexpr double steep = 100;
-constexpr double stiff = 1e4;
-constexpr double stuck_iterations = 8;
-constexpr double stuck_share = 0.5;
-constexpr double stuck_noise = 1e-6;
-constexpr double stuck_change = 1e-10;
-constexpr double plateau_fall = 1e-3;
-constexpr double plateau_tolerances = 100;
-constexpr double relearning_iterations = 20;
+
+// f has run away to infinity if it has fallen this many times more than the first step promised.
 constexpr double far_fall = 1e20;
-constexpr double far_promise = 1e-3;
-constexpr double pole_fall = 2;
-constexpr double pole_promise = 1e3;
-constexpr double pole_gradient = 1e6;
-constexpr double runaway_evaluations = 150;
-constexpr double fresh_least = 100;
-constexpr double fresh_second = 2;
-constexpr double settle_share = 0.5;
-constexpr double use_promised = 1;
+// At a pole ‖g‖₂ has grown by the square of this, and promises this many times the fall so far.
+constexpr double pole_factor = 1e3;
+// A deep or distant minimum stops looking unbounded within this many evaluations.
+constexpr std::int64_t runaway_evaluations = 150;
 
 }  // namespace
 
@@ -50,6 +46,10 @@ bool Milestone::pass(const Point& point, std::int64_t now, double fall, double s
   if (gradient_fell) gradient_norm = point.gradient_norm;
   if (f_fell || gradient_fell) iteration = now;
   return f_fell || gradient_fell;
+}
+
+bool Milestone::is_overdue(std::int64_t now, std::int64_t patience) const {
+  return now - iteration >= std::max(patience, iteration);
 }
 
 void ProgressRecord::restart(const Point& at, std::int64_t iteration) {
@@ -65,18 +65,16 @@ void ProgressRecord::restart(const Point& at, std::int64_t iteration) {
 }
 
 void ProgressRecord::shift(double delta) {
-  for (double* f : {&first.f, &restart_f, &lowest_f, &any_fall.f, &clear_fall.f, &leap.f, &plateau_f})
-    *f += delta;
+  for (double* f : {&first.f, &restart_f, &lowest_f, &any_fall.f, &clear_fall.f, &plateau_f}) *f += delta;
 }
 
-// Over a step on which f is convex or concave, the trapezoid rule errs by at most ‖s‖‖y‖/2.
 bool ProgressRecord::is_wall(const Point& at, const Trial& trial, double allowance) const {
   const double usual = std::max({size_of_f, std::abs(at.f), std::abs(trial.slope_before), allowance});
-  return trial.point.f - at.f > wall_height * usual && trial.is_unexplained(at);
+  return trial.point.f - at.f > far_higher * usual && trial.is_unexplained(at);
 }
 
 double ProgressRecord::ceiling() const {
-  return restart_f + ceiling_height * std::max(std::abs(restart_f), std::abs(lowest_f));
+  return restart_f + far_higher * std::max(std::abs(restart_f), std::abs(lowest_f));
 }
 
 void ProgressRecord::record_trial(const Point& at, const Trial& trial, double alpha) {
@@ -88,11 +86,10 @@ void ProgressRecord::record_trial(const Point& at, const Trial& trial, double al
   search.left_on_line = rise > 0 ? trial.slope_after * (trial.slope_after / rise) / 2 : HUGE_VAL;
 
   if (secant.change_norm / secant.step_norm <= jump_stiffness * stiffness) {
-    gradient_length =
-        std::min(gradient_length, secant.step_norm * std::max(at.gradient_norm / secant.change_norm, 1.0));
-  } else if (secant.step_norm < long_step * radius &&
-             at.gradient_norm > large_gradient * first.gradient_norm &&
-             secant.change_norm > jump_share * at.gradient_norm) {
+    const double length = secant.step_norm * std::max(at.gradient_norm / secant.change_norm, 1.0);
+    gradient_length = std::min(gradient_length, length);
+  } else if (secant.step_norm < long_share * radius &&
+             at.gradient_norm > kink_gradient_share * first.gradient_norm) {
     search.gradient_jumped = true;
   }
 }
@@ -101,13 +98,13 @@ void ProgressRecord::record_step(const AcceptedStep& step, const Options& option
   const Point& to = step.trial.point;
   const Secant& secant = step.trial.secant;
   radius = std::max(radius, step.trial.step_norm);
-  if (secant.step_norm > long_step * radius)
+  if (secant.step_norm > long_share * radius) {
     stiffness = std::max(stiffness, secant.change_norm / secant.step_norm);
-  size_of_f = std::max(std::abs(to.f), size_decay * size_of_f);
+  }
+  size_of_f = std::max(std::abs(step.from.f), std::abs(to.f));
   // A step that was cut short changes f little wherever it is taken, so the falls that it left count too.
-  gain = std::max({std::abs(step.from.f - to.f), search.left_on_line,
-                   step.alpha < use_promised ? search.promised : 0}) /
-         std::max({std::abs(step.from.f), std::abs(to.f), 1.0});
+  gain = std::max({std::abs(step.from.f - to.f), search.left_on_line, step.alpha < 1 ? search.promised : 0}) /
+         std::max(size_of_f, 1.0);
   record_falls(step);
   record_plateau(step, options);
   record_runaway(step, options.first_step);
@@ -117,10 +114,9 @@ void ProgressRecord::record_step(const AcceptedStep& step, const Options& option
 void ProgressRecord::record_falls(const AcceptedStep& step) {
   const Point& to = step.trial.point;
   const double size = std::abs(to.f);
-  const bool is_foreseen =
-      lowest_f - to.f > step.trial.trapezoid_error(step.from) + unit_roundoff(step.trial.evaluation) * size &&
-      step.trial.trapezoid_error(step.from) < (step.from.f - to.f) / 2;
-  if (is_foreseen || to.gradient_norm < gradient_fall * any_fall.gradient_norm) {
+  // At the floor, f still finds new lows in its own rounding error, but g does not predict those.
+  const double error = step.trial.trapezoid_error(step.from) + unit_roundoff(step.trial.evaluation) * size;
+  if (lowest_f - to.f > 2 * error || to.gradient_norm < any_gradient_share * any_fall.gradient_norm) {
     quiet = 0;
     gradient_length = HUGE_VAL;
     is_at_rounding_floor = false;
@@ -128,9 +124,9 @@ void ProgressRecord::record_falls(const AcceptedStep& step) {
     ++quiet;
   }
   lowest_f = std::min(lowest_f, to.f);
-  any_fall.pass(to, step.iteration, step.allowance, gradient_fall);
-  clear_fall.pass(to, step.iteration, clear_f * size, clear_g);
-  if (leap.pass(to, step.iteration, leap_f * std::min(size, std::abs(first.f - to.f)), leap_g)) {
+  any_fall.pass(to, step.iteration, step.allowance, any_gradient_share);
+  const double clear = clear_f_share * std::min(size, std::abs(first.f - to.f));
+  if (clear_fall.pass(to, step.iteration, clear, clear_gradient_share)) {
     moves = jumps = 0;
   } else {
     moves += search.gradient_jumped || step.trial.secant.step_norm > 0 ? 1 : 0;
@@ -138,12 +134,8 @@ void ProgressRecord::record_falls(const AcceptedStep& step) {
   }
 }
 
-bool ProgressRecord::wants_size_of_x() const {
-  return quiet > 0 && quiet % std::int64_t(floor_patience) == 0;
-}
-
 void ProgressRecord::record_size_of_x(double norm, Precision evaluation) {
-  is_at_rounding_floor = gradient_length <= floor_spacings * unit_roundoff(evaluation) * norm;
+  is_at_rounding_floor = gradient_length <= floor_roundoffs * unit_roundoff(evaluation) * norm;
 }
 
 // Variables in very different units: the stiff ones settle and set the length of the step, so f stands still
@@ -151,40 +143,34 @@ void ProgressRecord::record_size_of_x(double norm, Precision evaluation) {
 // relearn, and f_tolerance waits. If that frees nothing, the plateau is a minimum.
 void ProgressRecord::record_plateau(const AcceptedStep& step, const Options& options) {
   const Point& to = step.trial.point;
-  const Secant& secant = step.trial.secant;
   const double size = std::abs(to.f);
-  const double length = options.first_step;
-  // Near a minimum, a relative change of c in f goes with a relative slope of about √c.
-  const auto is_steep = [&](double change, double of) {
-    return to.gradient_max * length > steep * std::sqrt(change) * of;
-  };
-  const double tolerance = options.f_tolerance;
-  const double scale = std::max(size, 1.0);
+  const double slope = to.gradient_max * options.first_step;
   // A step that lands on the stiff variables' minimum leaves no steep slope, but shows their curvature.
-  const bool is_stiff = secant.change_norm * length * length > stiff * scale * secant.step_norm;
-  const bool would_stop = gain_is_within(tolerance) && (is_steep(tolerance, scale) || is_stiff);
-  // A stiff problem in like units is slow too, but halves ‖g‖ in far less than it took to get here.
-  const bool is_stuck = step.iteration - clear_fall.iteration >=
-                            std::max<std::int64_t>(stuck_iterations, clear_fall.iteration * stuck_share) &&
-                        step.allowance <= stuck_noise * size && is_steep(stuck_change, size);
+  const Secant& secant = step.trial.secant;
+  const double scale = std::max(size, 1.0);
+  const double curvature = secant.change_norm * options.first_step * options.first_step;
+  const bool would_stop =
+      gain_is_within(options.f_tolerance) && (slope > steep * std::sqrt(options.f_tolerance) * scale ||
+                                              curvature > steep * steep * scale * secant.step_norm);
+  const bool is_stuck = clear_fall.is_overdue(step.iteration, short_patience) && slope > clear_f_share * size;
 
   if (is_relearning()) --relearning_left;
-  if (!is_relearning() && (would_stop || is_stuck) &&
-      to.f < plateau_f - plateau_fall * size - plateau_tolerances * tolerance) {
+  if (!is_relearning() && (would_stop || is_stuck) && to.f < plateau_f - clear_f_share * size) {
     plateau_f = to.f;
-    relearning_left = relearning_iterations;
+    relearning_left = short_patience;
   }
 }
 
 // A deep or distant minimum begins as an f that is unbounded does, but there ‖g‖ soon becomes too small to
-// promise a further fall of the same order.
+// promise a further clear fall.
 void ProgressRecord::record_runaway(const AcceptedStep& step, double first_step) {
   const Point& to = step.trial.point;
   const double fallen = first.objective() - to.objective();
   const double promise = to.gradient_norm * radius;  // of one more such step
-  const bool is_far = fallen > far_fall * first_step * first.gradient_norm && promise > far_promise * fallen;
-  const bool is_pole = fallen > pole_fall * std::abs(first.objective()) && promise > pole_promise * fallen &&
-                       to.gradient_norm > pole_gradient * first.gradient_norm;
+  const bool is_far =
+      fallen > far_fall * first_step * first.gradient_norm && promise > clear_f_share * fallen;
+  const bool is_pole = fallen > std::abs(first.objective()) && promise > pole_factor * fallen &&
+                       to.gradient_norm > pole_factor * pole_factor * first.gradient_norm;
   if ((!is_far && !is_pole) || !to.rows.is_nearly_feasible()) {
     unbounded_since = 0;
   } else if (unbounded_since == 0) {
@@ -192,23 +178,14 @@ void ProgressRecord::record_runaway(const AcceptedStep& step, double first_step)
   }
 }
 
-// A run that took long to get here may take as long to get further.
-bool ProgressRecord::has_stalled(std::int64_t iteration, std::int64_t patience) const {
-  return idle_iterations(iteration) >= std::max(patience, any_fall.iteration);
-}
-
 // At a quarter and at half of the way to has_stalled().
 bool ProgressRecord::wants_fresh_start(std::int64_t iteration, std::int64_t patience) const {
-  const std::int64_t quarter =
-      std::max<std::int64_t>(std::max(patience, any_fall.iteration) / 4, fresh_least);
-  return idle_iterations(iteration) == quarter || idle_iterations(iteration) == fresh_second * quarter;
+  const std::int64_t quarter = std::max(std::max(patience, any_fall.iteration) / 4, short_patience);
+  return idle_iterations(iteration) == quarter || idle_iterations(iteration) == 2 * quarter;
 }
 
-bool ProgressRecord::is_at_kink() const { return jumps >= min_jumps && jumps > jumpy_share * moves; }
-
-bool ProgressRecord::has_settled_at_kink(std::int64_t iteration, std::int64_t patience) const {
-  return is_at_kink() &&
-         iteration - leap.iteration >= std::max<std::int64_t>(patience, leap.iteration * settle_share);
+bool ProgressRecord::is_at_kink() const {
+  return static_cast<double>(jumps) > kink_share * static_cast<double>(moves);
 }
 
 bool ProgressRecord::has_run_away(std::int64_t evaluations) const {

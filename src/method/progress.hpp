@@ -8,6 +8,10 @@
 
 namespace steadyqn::detail {
 
+/// Iterations that show whether a cheap remedy is due: a wider precision, relearning, or a look at the size
+/// of x.
+constexpr std::int64_t short_patience = 20;
+
 /// Where a solve stood when it last got further, by some standard.
 struct Milestone {
   double f = HUGE_VAL;
@@ -16,6 +20,8 @@ struct Milestone {
 
   /// Moves on if f is lower by over `fall`, or ‖g‖₂ is below `share` of its mark. Returns whether it did.
   bool pass(const Point& point, std::int64_t now, double fall, double share);
+  /// A run that took long to get here may take as long to get further.
+  bool is_overdue(std::int64_t now, std::int64_t patience) const;
 };
 
 /// An accepted step, with what the iteration knew of it.
@@ -38,7 +44,7 @@ struct ProgressRecord {
   void record_trial(const Point& at, const Trial& trial, double alpha);
   void record_step(const AcceptedStep& step, const Options& options);
   /// Whether record_size_of_x() is due. That takes a pass over x.
-  bool wants_size_of_x() const;
+  bool wants_size_of_x() const { return quiet > 0 && quiet % short_patience == 0; }
   void record_size_of_x(double norm, Precision evaluation);
 
   /// Whether f has jumped to a value that can only mean that the objective has failed there.
@@ -47,10 +53,14 @@ struct ProgressRecord {
   double ceiling() const;
 
   std::int64_t idle_iterations(std::int64_t iteration) const { return iteration - any_fall.iteration; }
-  bool has_stalled(std::int64_t iteration, std::int64_t patience) const;
+  bool has_stalled(std::int64_t iteration, std::int64_t patience) const {
+    return any_fall.is_overdue(iteration, patience);
+  }
   bool wants_fresh_start(std::int64_t iteration, std::int64_t patience) const;
   bool is_at_kink() const;
-  bool has_settled_at_kink(std::int64_t iteration, std::int64_t patience) const;
+  bool has_settled_at_kink(std::int64_t iteration, std::int64_t patience) const {
+    return is_at_kink() && clear_fall.is_overdue(iteration, patience);
+  }
   bool looks_unbounded() const { return unbounded_since > 0; }
   bool has_run_away(std::int64_t evaluations) const;
   bool gain_is_within(double tolerance) const { return tolerance > 0 && gain <= tolerance; }
@@ -60,16 +70,15 @@ struct ProgressRecord {
   Point first;
   double restart_f = 0;
   double lowest_f = 0;
-  double size_of_f = 0;  // |f| over the last few iterations
+  double size_of_f = 0;  // |f| at either end of the last step
   double radius = 0;     // the longest step so far
   double stiffness = 0;  // the largest ‖y‖/‖s‖ over a long step
 
   // How long ago it got further
   Milestone any_fall;    // of f beyond its noise, or of ‖g‖₂
   Milestone clear_fall;  // of either
-  Milestone leap;
 
-  // The iterations since `leap` that moved, and those in which g jumped
+  // The iterations since `clear_fall` that moved, and those in which g jumped
   std::int64_t moves = 0;
   std::int64_t jumps = 0;
 
@@ -81,7 +90,7 @@ struct ProgressRecord {
   /// The most that the last iteration took or left untaken, over max(|f|, |f₊|, 1).
   double gain = HUGE_VAL;
   double plateau_f = HUGE_VAL;       // where the last relearning began
-  int relearning_left = 0;           // iterations
+  std::int64_t relearning_left = 0;  // iterations
   std::int64_t unbounded_since = 0;  // the evaluation from which f has looked unbounded; 0 if it does not
 
   struct Search {

@@ -1,5 +1,7 @@
 // Let e be the error of the trapezoid rule over a move of length h. It is O(h³) for a true gradient. Across
 // a constraint it is O(h), or O(h²) where the multiplier is 0, as with a symmetry that f has anyway.
+//
+// A test moves outside the subspace and inside it, and then does both again. Most end after the first move.
 #include "src/method/projection_check.hpp"
 
 #include <algorithm>
@@ -7,28 +9,22 @@
 namespace steadyqn::detail {
 namespace {
 
-// H₀ learns from this many pairs before it is used. With fewer, a field's multiplier has not built up.
+// H₀ learns from this many pairs before it is used.
 constexpr int opening_pairs = 3;
-// While γI makes ‖g‖ fall by this in every step, the solve is too short to repay H₀ or a test.
-constexpr double quick_fall = 0.5;
+// While each step of γI lowers ‖g‖₂ to this share, the solve is too short to repay H₀ or a test.
+constexpr double quick_share = 0.5;
 // An error is significant if it is this many times another, or the rounding of f.
 constexpr double significant = 30;
-// A move is long enough if the slope that it looks for changes f by this many times its error.
+// Under noise, an early move is long enough to change f by this many times its error.
 constexpr double resolving = 1e4;
-// The last move of a test is this many times longer than the first.
-constexpr double confirming_factor = 4;
+// Where f is nearly quadratic, an early move grows until the third order is this share of the first.
+constexpr double third_order_share = 2e-8;
+// The second move outside is this many times longer than the first.
+constexpr double longer = 4;
+// A gradient that was computed in FP32 errs by about this share, even if it is given in FP64.
+constexpr double gradient_error = 1e-6;
 // A multiplier below this share of the first gradient is not worth an evaluation.
 constexpr double negligible_multiplier = 1e-2;
-// LAB
-constexpr double slack = 8;
-constexpr double late_resolving = 1e6;
-constexpr double gradient_error = 1e-6;
-constexpr double third_order_share = 2e-8;
-constexpr double late_factor = 8;
-constexpr double retire_share = 1;
-constexpr double third_guard = 1;
-constexpr double order_high = 2.66;
-constexpr double late_cap = 1e4;
 
 // u^¼ of a step: the third order is then far below the first, which is still far above the rounding.
 double short_share(Precision evaluation) { return std::pow(unit_roundoff(evaluation), 0.25); }
@@ -59,11 +55,13 @@ void ProjectionCheck::observe_pair(const Point& before, const Trial& step, const
   step_max_ = step.secant.step_max;
   step_error_ = step.trapezoid_error(before);
   if (phase_ == Phase::opening) {
-    pace_ = quick_fall * std::min(pairs_ == 0 ? before.gradient_norm : pace_, slack * before.gradient_norm);
+    // One great fall makes up for only a few slow steps.
+    const double most = before.gradient_norm / std::pow(quick_share, opening_pairs);
+    pace_ = quick_share * (pairs_ == 0 ? before.gradient_norm : std::min(pace_, most));
     pairs_ = std::min(pairs_ + 1, opening_pairs);
-    plain_step_ = std::max(plain_step_, step_max_);
+    opening_step_ = std::max(opening_step_, step_max_);
     if (pairs_ == opening_pairs && (step.point.gradient_norm > pace_ || weights.relearns)) begin_test();
-  } else if (phase_ == Phase::watching) {
+  } else if (is_watching()) {
     // On one variable, a multiplier as large as g would cause an error of that variable's share of sᵀy.
     const double share = std::abs(step.secant.product) / variables;
     const double resolution = significant * std::max(error, noise_);
@@ -85,84 +83,73 @@ Model::Use ProjectionCheck::use() const {
   return has_found() ? Model::Use::none : Model::Use::whole;
 }
 
-// The largest entry of a late test's first moves. Longer rough ones could turn a mesh's elements inside out.
-double ProjectionCheck::late_limit() const { return plain_step_ / (2 * confirming_factor); }
-
-// In units of the newest step.
-double ProjectionCheck::move_length(const Point& at, const Scales& scales) const {
-  const double error = std::max(scales.error, noise_);
-  const double shortest = short_share(scales.evaluation);
-  if (is_watching()) {
-    return std::min({late_factor * shortest * plain_step_ / step_max_, late_cap,
-                     late_resolving * error / step_error_, late_limit() / step_max_});
-  }
-  // It is longer where the step was nearly quadratic. The last move ends between the last two iterates.
-  const double first_order = at.gradient_norm * step_norm_;
-  return std::min(std::max({shortest, std::sqrt(third_order_share * first_order / step_error_),
-                            resolving * error / first_order}),
-                  1 / confirming_factor);
-}
-
-// The opening's steps lie inside the subspace, and later ones outside it. g always lies inside.
-TestMove ProjectionCheck::next_move(const Point& at, const Scales& scales) const {
+TestMove ProjectionCheck::next_move(const Point& at, Precision evaluation, double error) const {
   using Kind = TestMove::Kind;
-  const double first_length = move_length(at, scales);
-  double length = first_length;
-  // A kink or a wall lies on one side of x, so a late test is repeated on the other.
-  if (test_ >= Test::outside_again) length *= is_watching() ? -confirming_factor : confirming_factor;
-  if (test_ == Test::outside || test_ == Test::outside_again) {
-    return {is_watching() ? Kind::step : Kind::across, length, step_max_, is_watching()};
+  const bool is_outside = test_ == Test::outside || test_ == Test::outside_again;
+  const bool is_again = test_ >= Test::outside_again;
+  // The largest entry of a multiple of g that is as long as s.
+  const double gradient_unit = at.gradient_norm > 0 ? step_norm_ * (at.gradient_max / at.gradient_norm) : 0;
+
+  if (phase_ == Phase::opening) {
+    // s lies inside the subspace. The moves along it end between the last two iterates.
+    const double first_order = at.gradient_norm * step_norm_;
+    const double length = std::min(std::max({short_share(evaluation), resolving * error / first_order,
+                                             std::sqrt(third_order_share * first_order / step_error_)}),
+                                   1 / longer);
+    if (is_outside) return {Kind::across, is_again ? longer * length : length, step_max_};
+    return is_again ? TestMove{Kind::gradient, length, std::min(gradient_unit, step_max_)}
+                    : TestMove{Kind::step, length, step_max_};
   }
-  if (test_ == Test::inside && !is_watching()) return {Kind::step, length, step_max_};
-  const double of_equal_norm = at.gradient_norm > 0 ? step_norm_ * (at.gradient_max / at.gradient_norm) : 0;
-  if (!is_watching()) return {Kind::gradient, length / confirming_factor, std::min(of_equal_norm, step_max_)};
-  return {Kind::gradient, length, std::min(of_equal_norm, late_limit() / first_length), true};
+  // Now only g lies inside. The moves may be as rough as g, so none exceeds half of the opening's steps.
+  // A kink or a wall lies on one side of x, so the second two go to the other.
+  const double limit = opening_step_ / (2 * longer);
+  const double length = std::min(2 * longer * short_share(evaluation) * opening_step_, limit) / step_max_;
+  return {is_outside ? Kind::step : Kind::gradient, is_again ? -longer * length : length,
+          is_outside ? step_max_ : std::min(gradient_unit, limit / length), true};
 }
 
 void ProjectionCheck::observe_move(const Point& at, const Trial& moved, double error) {
-  const Secant& move = moved.secant;
+  const double norm = moved.secant.step_norm;
   const double e = moved.is_finite ? moved.trapezoid_error(at) : NAN;
-  // The repeated moves will have an error at least `confirming_factor` times as large.
-  const double promising = significant / confirming_factor;
-  const double inside_error = e * std::max(outside_norm_ / move.step_norm, 1.0);
+  const double scaled_e =
+      e * std::max(outside_norm_ / norm, 1.0);  // as if it were as long as the move outside
+  const double promising = significant / longer;
   bool goes_on = false;
   switch (test_) {
     case Test::outside: {
       const double of_gradient =
-          std::max(unit_roundoff(moved.evaluation), gradient_error) * at.gradient_norm * move.step_norm;
-      const double of_third_order =
-          is_watching() ? 0 : third_guard * short_share(moved.evaluation) * std::abs(move.product);
-      goes_on = e > promising * std::max(error, noise_) + of_gradient + of_third_order;
+          std::max(unit_roundoff(moved.evaluation), gradient_error) * at.gradient_norm * norm;
+      goes_on = e > promising * std::max(error, noise_) + of_gradient;
       outside_error_ = e;
-      outside_norm_ = move.step_norm;
+      outside_norm_ = norm;
       break;
     }
-    case Test::inside:  // noise and an inexact gradient show here too; a constraint does not
-      goes_on = outside_error_ > promising * inside_error;
-      inside_error_ = inside_error;
-      if (!goes_on &&
-          (is_watching() || significant * outside_error_ > retire_share * at.gradient_norm * step_norm_ *
-                                                               short_share(moved.evaluation))) {
-        phase_ = Phase::off;
-      }
+    case Test::inside:
+      // Noise and an inexact gradient show here too. Unless it is f's rounding, that would hide any
+      // constraint.
+      inside_error_ = scaled_e;
+      goes_on = outside_error_ > promising * inside_error_;
+      if (!goes_on && (is_watching() || outside_error_ > resolving * error)) phase_ = Phase::off;
       break;
-    case Test::outside_again: {  // noise does not grow with h, and a third derivative's error grows like h³
-      const double order = std::log(e / outside_error_) / std::log(confirming_factor);
-      goes_on = order < order_high && e > (order > 0.5 ? 1 : significant) * significant * inside_error_;
-      outside_error_ = goes_on ? e : outside_error_;
-      if (is_watching()) outside_norm_ = move.step_norm;
+    case Test::outside_again: {
+      // Noise does not grow with h; nor does a constraint's error if its two orders cancel.
+      const double order = std::log(e / outside_error_) / std::log(longer);
+      goes_on = std::round(order) < 3 &&
+                e > (std::round(order) > 0 ? 1 : significant) * significant * inside_error_;
+      outside_error_ = e;
+      if (is_watching()) outside_norm_ = norm;
       break;
     }
     default:  // one error in fifty is that small by luck
-      return end_test(outside_error_ > significant * inside_error, e);
+      return end_test(outside_error_ > significant * scaled_e);
   }
-  if (!goes_on) return end_test(false, outside_error_);
+  if (!goes_on) return end_test(false);
   test_ = static_cast<Test>(static_cast<int>(test_) + 1);
 }
 
-void ProjectionCheck::end_test(bool has_found, double error) {
+void ProjectionCheck::end_test(bool has_found) {
   hidden_ = is_watching() ? 0 : HUGE_VAL;
-  if (test_ > Test::outside) noise_ = std::max(noise_, std::min(error, inside_error_));
+  if (test_ > Test::outside) noise_ = std::max(noise_, std::min(outside_error_, inside_error_));
   if (phase_ != Phase::off) phase_ = has_found ? Phase::found : Phase::watching;
   test_ = Test::none;
 }
@@ -173,13 +160,14 @@ void ProjectionCheck::persist(Archive& archive) {
   } else {
     archive.bounded(phase_, static_cast<int>(Phase::found));
     archive.bounded(test_, static_cast<int>(Test::inside_again));
-    archive(pairs_, pace_, plain_step_, outside_norm_, inside_error_, noise_, hidden_);
+    archive(pairs_, pace_, opening_step_, outside_norm_, inside_error_, noise_, hidden_);
   }
   archive(newest_.along, newest_.across, step_norm_, step_max_, step_error_, outside_error_);
+  opening_step_ = archive.version() == 3 ? step_max_ : opening_step_;
   if (!(newest_.along > 0)) test_ = Test::none;
 }
 
-// It has one stage for both: passed, opening, inside, confirming or found.
+// It has one stage: passed, opening, inside, outside again, or found.
 void ProjectionCheck::load_format_3(Archive& archive) {
   int stage = 0;
   archive.bounded(stage, 4);

@@ -19,13 +19,6 @@ double error_of_f(const Setup& setup, Precision evaluation, double f);
 /// small, so it then watches its steps, and tests again unless they have shown that nothing is hidden.
 class ProjectionCheck {
  public:
-  /// The scales that a test's moves are measured by.
-  struct Scales {
-    Precision evaluation;
-    double error;   // of f
-    double radius;  // the longest step so far
-  };
-
   /// Without this, it is off.
   void begin() { phase_ = Phase::opening; }
   /// For a new x or precision, where the errors of a test under way say nothing.
@@ -42,7 +35,8 @@ class ProjectionCheck {
   bool is_testing() const { return test_ != Test::none; }
   /// The test's first move has shown an error.
   bool is_suspicious() const { return test_ > Test::outside; }
-  TestMove next_move(const Point& at, const Scales& scales) const;
+  /// `error` is that of f.
+  TestMove next_move(const Point& at, Precision evaluation, double error) const;
   void observe_move(const Point& at, const Trial& moved, double error);
 
   bool is_watching() const { return phase_ == Phase::watching; }
@@ -56,9 +50,7 @@ class ProjectionCheck {
   enum class Phase { off, opening, watching, found };
   enum class Test { none, outside, inside, outside_again, inside_again };
 
-  double late_limit() const;
-  double move_length(const Point& at, const Scales& scales) const;
-  void end_test(bool has_found, double error);
+  void end_test(bool has_found);
   void load_format_3(Archive& archive);
 
   Phase phase_ = Phase::off;
@@ -66,8 +58,8 @@ class ProjectionCheck {
 
   // The opening
   int pairs_ = 0;
-  double pace_ = 0;        // what ‖g‖₂ would be by now, had it kept falling quickly
-  double plain_step_ = 0;  // the largest entry of its steps, which are as rough as g
+  double pace_ = 0;          // what ‖g‖₂ would be by now, had it kept falling quickly
+  double opening_step_ = 0;  // the largest entry of its steps, which are as rough as g
 
   // The newest pair
   Curvature newest_;

@@ -1,34 +1,49 @@
 #pragma once
 
+#include "src/backend/scalars.hpp"
 #include "src/method/archive.hpp"
-#include "src/method/line_model.hpp"
 
 namespace steadyqn::detail {
 
 /// Finds a wrong gradient in the first line search: g promises a fall, and f rises in proportion to α.
 /// A rise from curvature would shrink like α², and one from noise not at all.
-struct SlopeCheck {
-  int trials = 0;
-  double first_alpha = 0;
-  double first_ratio = 0;
-
-  /// True when five flat trials over a wide range of α have agreed.
-  bool observe(const Point& at, const Trial& trial, double alpha) {
+class SlopeCheck {
+ public:
+  /// True when enough trials in a row have agreed.
+  bool observe(const Point& at, const Trial& trial) {
     const double promised = -trial.secant.slope_before;
     const double ratio = (trial.point.f - at.f) / promised;
-    if (!(is_flat(trial) && promised > 0 && ratio > 0)) {
-      trials = 0;
-    } else if (trials > 0 && ratio > first_ratio / 2 && ratio < 2 * first_ratio) {
-      ++trials;
+    // A slope that has turned uphill would explain the rise.
+    const bool is_wrong = trial.is_finite && trial.slope_after < -turned_share * trial.slope_before;
+    if (!(is_wrong && promised > 0 && ratio > 0)) {
+      trials_ = 0;
+    } else if (trials_ > 0 && ratio > first_ratio_ / agreement && ratio < agreement * first_ratio_) {
+      ++trials_;
     } else {
-      *this = {1, alpha, ratio};
+      trials_ = 1;
+      first_ratio_ = ratio;
     }
-    return trials >= 5 && alpha <= first_alpha / 16;
+    return trials_ >= proof;
   }
 
-  bool is_suspicious() const { return trials >= 2; }
+  bool is_suspicious() const { return trials_ > 1; }
 
-  void persist(Archive& archive) { archive(trials, first_alpha, first_ratio); }
+  void persist(Archive& archive) {
+    archive(trials_);
+    archive.retired_in(4);
+    archive(first_ratio_);
+  }
+
+ private:
+  // Beyond the minimum of a parabola, f rises only once the slope is back at −1 of its first value.
+  static constexpr double turned_share = 0.9;
+  // Ratios agree within this factor, which is less than a backtrack changes them by under noise.
+  static constexpr double agreement = 2;
+  // Fewer trials agree by luck, under noise.
+  static constexpr int proof = 5;
+
+  int trials_ = 0;
+  double first_ratio_ = 0;
 };
 
 }  // namespace steadyqn::detail

@@ -52,13 +52,14 @@ void State::persist(Archive& archive, const Setup& setup) {
   archive(operator_scale.gamma, operator_scale.gain, p.gain, p.unbounded_since, p.first, p.radius);
   archive.retired_in(4);
   if (archive.version() < 4) first_f = p.first.f;
-  archive(p.leap.f, p.leap.gradient_norm, p.leap.iteration, p.moves, p.jumps, p.search.gradient_jumped);
+  archive(p.clear_fall.f, p.clear_fall.gradient_norm, p.clear_fall.iteration, p.moves, p.jumps,
+          p.search.gradient_jumped);
   if (archive.version() == 2) {
     p.gain = HUGE_VAL;  // it may be that of a step that was cut short
     return;
   }
   archive(last_slope, p.search.promised, p.search.left_on_line, p.plateau_f, p.relearning_left);
-  archive(p.clear_fall.f, p.clear_fall.gradient_norm, p.clear_fall.iteration);
+  archive.retired_in(4, 3);
   projection_check.persist(archive);
   archive.bounded(survey, static_cast<int>(SurveyStage::moving));
   if (archive.version() == 3) return;

@@ -6,9 +6,9 @@
 namespace steadyqn::detail {
 namespace {
 
-// Iterations without progress before a ladder moves up, or the merit is revised.
-constexpr double rung_patience = 20;
+// At the floor, n variables may meet by luck a tolerance that is exp(this/√n) times below their g.
 constexpr double luck = 30;
+// 16 bits also round g coarsely, so a ladder leaves them once rounding is this share of a step.
 constexpr double half_rounding = 0.1;
 // A tolerance is loose if g meets it above this share of its first size.
 constexpr double loose_share = 1e-2;
@@ -104,20 +104,19 @@ bool is_stuck_off_rows(const State& state) {
   if (!state.anchored || state.current.rows.are_met) return false;
   return state.dead_end == DeadEnd::no_decrease || state.dead_end == DeadEnd::nonfinite_trials ||
          (state.dead_end == DeadEnd::none &&
-          state.progress.idle_iterations(state.iterations) >= rung_patience);
+          state.progress.idle_iterations(state.iterations) >= short_patience);
 }
 
 bool rung_is_spent(const Options& options, const State& state) {
   if (state.dead_end != DeadEnd::none) return true;
   const ProgressRecord& progress = state.progress;
-  return state.anchored && (meets_f_tolerance(options, progress) ||
-                            progress.idle_iterations(state.iterations) >=
-                                std::min<std::int64_t>(rung_patience, options.patience) ||
-                            progress.has_settled_at_kink(state.iterations, options.patience));
+  return state.anchored &&
+         (meets_f_tolerance(options, progress) ||
+          progress.idle_iterations(state.iterations) >= std::min(short_patience, options.patience) ||
+          progress.has_settled_at_kink(state.iterations, options.patience));
 }
 
-// A coarse f does not count: the method is made for that. 16 bits also round g coarsely, so they are left
-// sooner.
+// A coarse f does not count: the method is made for that.
 bool outgrows_rung(const Trial& trial) {
   if (!trial.is_finite) return false;
   return size_of(trial.evaluation) == 2 ? trial.rounding_norm > half_rounding * trial.step_norm

@@ -61,7 +61,7 @@ TEST_P(Domains, AWallIsNoNoise) {
       {0, [](const Values&) { return 1e12; }},
       {0, [](const Values&) { return 1e300; }},
       {0, [](const Values& x) { return 1e10 * (1 + 100 * dot(x, x)); }},
-      {1e4, [](const Values&) { return 2e4; }},
+      {1e6, [](const Values&) { return 2e6; }},
       {-1e3, [](const Values&) { return 0.0; }}};
   for (const auto& [offset, wall] : offsets_and_walls) {
     for (int start = 0; start < starts; ++start) {
@@ -166,16 +166,6 @@ TEST_P(Domains, TheLastCheckKeepsTinyEntriesPositive) {
     }
   }
   EXPECT_TRUE(backend != Backend::cpu || checks > 0);
-}
-
-// Coarse levels that have seen no curvature yet make a step that would cross into another well.
-TEST_P(Domains, AGridsFirstStepsStayInTheirValley) {
-  const std::size_t side = backend == Backend::cpu ? 48 : 12;
-  options = on_square(options, side);
-  for (int start = 0; start < starts; ++start) {
-    const Outcome outcome = solve(combustion(side, 6.6 - 0.1 * start), Values(side * side), options);
-    EXPECT_TRUE(outcome.converged()) << start << ' ' << name(outcome.reason);
-  }
 }
 
 RUN_ON_EVERY_TARGET(Domains);

@@ -186,10 +186,18 @@ TEST_P(Stops, VariablesInVeryDifferentUnitsReachTheMinimum) {
 
 TEST_P(Stops, FToleranceWaitsForALargeVariableWithAGentleSlope) {
   const Values units{1e4, 1e-4};
+  const Array lower(backend, times(Values(2, -2), units));
+  const Array upper(backend, times(Values(2, 2), units));
   options.f_tolerance = 2.2e-9;
   options.gradient_tolerance = 1e-9;
   for (const Values& start : starts(20, 2)) {
-    EXPECT_LE(solve(in_units(rosenbrock, units), times(start, units), options).f, 1e-7);
+    for (const Values& x0 : {start, plus(start, -1.5, Values(2, 1))}) {
+      EXPECT_LE(solve(in_units(rosenbrock, units), times(x0, units), options).f, 1e-7);
+      Options bounded = options;
+      bounded.lower = lower.view();
+      bounded.upper = upper.view();
+      EXPECT_LE(solve(in_units(rosenbrock, units), times(x0, units), bounded).f, 1e-7);
+    }
   }
 }
 
