@@ -33,7 +33,9 @@ Table::Columns coordinate_columns(const Table& table) {
       columns.push_back(
           static_cast<std::size_t>(std::find_if(names.begin(), names.end(), is_axis) - names.begin()));
     }
-    if (columns.size() >= 2 && names.size() <= std::max(table.width(), columns.size())) return columns;
+    if (columns.size() < 2 || names.size() > std::max(table.width(), columns.size())) continue;
+    table.require_all_named(names.size());
+    return columns;
   }
   return table.columns_of_numbers();
 }

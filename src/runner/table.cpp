@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdio>
 #include <stdexcept>
+#include <unordered_set>
 #include <utility>
 
 namespace runner {
@@ -117,6 +118,24 @@ bool Table::is_label(std::size_t column) const {
   return has_word(rows_.front()) && has_word(rows_.back());
 }
 
+// The name alone would not do, since it may be the first word of a title.
+bool Table::begins_with_row_numbers() const {
+  const auto& names = names_of_row_numbers;
+  if (std::count(names.begin(), names.end(), name_of(0)) == 0 || name_of(0) == name_of(1)) return false;
+  std::unordered_set<Text> seen;
+  return std::all_of(rows_.begin(), rows_.end(), [&](const Line& row) {
+    const Text cell = cell_at(cells_of(row), 0);
+    return cell.find_first_not_of("0123456789") == Text::npos && seen.insert(cell).second;
+  });
+}
+
+void Table::require_all_named(std::size_t names) const {
+  const std::size_t cells = filled(cells_of(rows_.front()));
+  if (cells <= names) return;
+  refuse(rows_.front(), "has " + std::to_string(cells) + " cells, but the header names " +
+                            std::to_string(names) + ": name them all");
+}
+
 Table::Columns Table::columns_of_numbers() const {
   const Cells first = cells_of(rows_.front());
   std::size_t width = filled(first);
@@ -127,10 +146,8 @@ Table::Columns Table::columns_of_numbers() const {
   if (has_header && has_own_separator && !name_of(width).empty()) ++width;
   Columns columns;
   for (std::size_t column = 0; column < width; ++column) {
-    const std::string name = name_of(column);
-    const bool numbers_rows = column == 0 && has_header && name != name_of(1) &&
-                              std::count(names_of_row_numbers.begin(), names_of_row_numbers.end(), name) > 0;
-    if (!numbers_rows && !is_label(column)) columns.push_back(column);
+    if (!(column == 0 && has_header && begins_with_row_numbers()) && !is_label(column))
+      columns.push_back(column);
   }
   if (first.size() > width && !has_header) {
     if (width == 1)

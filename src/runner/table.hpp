@@ -22,6 +22,8 @@ class Table {
   const std::vector<std::vector<std::string>>& headings() const { return headings_; }
   /// The cells of the first row, empty ones too.
   std::size_t width() const { return cells_of(rows_.front()).size(); }
+  /// Throws if the rows are longer than a header, whose names might then stand over other columns.
+  void require_all_named(std::size_t names) const;
   /// All but those of labels, of the rows' own numbers, and an empty one at the end.
   Columns columns_of_numbers() const;
 
@@ -34,6 +36,7 @@ class Table {
   std::vector<std::string_view> cells_of(const Line& line) const;
   void find_rows();
   std::string name_of(std::size_t column) const;
+  bool begins_with_row_numbers() const;
   bool is_label(std::size_t column) const;
 
   std::string path_;

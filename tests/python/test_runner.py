@@ -144,6 +144,7 @@ def with_columns(table, before="", after=""):
 WAYS_TO_SAVE = {
     "header": lambda t: header(t) + lines(t),
     "titles": lambda t: "Mesh of 2024,\nNodes,36\n,\n" + header(t) + lines(t) + ",,\n",
+    "a title like a header": lambda t: "Node list\n" + lines(t, " "),
     "sep line": lambda t: "sep=|\r\n" + lines(t, "|", end="\r\n"),
     "semicolons and decimal commas": lambda t: lines(t, ";").replace(".", ","),
     "tabs and decimal commas": lambda t: lines(t, "\t").replace(".", ","),
@@ -194,6 +195,7 @@ def test_a_table_is_read_however_it_was_saved(build, tmp_path, flag):
         ("--points", "x y\n1\n3\n", "has nothing in column 2"),
         ("--points", "1,200;3\n4;5\n", "'1,200', whose comma may mark decimals or thousands"),
         ("--points", "1,5;3\n1.200;5\n", "has '1,5', but line 2 has '1.200'"),
+        ("--points", '"x" "y"\n"1" 5 6\n', "has 3 cells, but the header names 2"),
         ("--points", "1 2 3 4\n", "name their columns x, y and z"),
         ("--points", "PK\0\0", "is not text"),
         ("--cells", "0 1\n2 2.5\n", "line 2 of 'table' has 2.5"),
