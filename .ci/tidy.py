@@ -18,6 +18,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+DEFINITION = re.compile(
+    r"^(?!namespace|extern)[A-Za-z[][^\n;({=]*?[ *&](\w+)(?: final)?(?:[({[]| [={:])", re.M
+)
 INCLUDE = re.compile(r"^#include .*\n", re.MULTILINE)
 
 
@@ -72,7 +75,7 @@ def tracked_files() -> list[Path]:
 
 
 def batches(sources: list[Path]) -> list[list[Path]]:
-    groups = defaultdict(list)
+    groups, taken = defaultdict(list), defaultdict(set)
     for source in sources:
         folder = source.parent.relative_to(ROOT)
         is_test = source.name.endswith("_test.cpp") and folder.name != "cuda"
@@ -83,6 +86,10 @@ def batches(sources: list[Path]) -> list[list[Path]]:
             and not has_unused_using(text)
             and not re.search(r"^#if.*\n#include", text, re.M)
         )
+        if joins and is_library:
+            names = set(re.findall(DEFINITION, text))
+            joins = not names & taken[folder]
+            taken[folder] |= names
         groups[(folder, is_test) if joins else source].append(source)
     return sorted(groups.values(), key=len, reverse=True)
 
