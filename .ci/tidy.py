@@ -79,7 +79,9 @@ def batches(sources: list[Path]) -> list[list[Path]]:
     for source in sources:
         folder = source.parent.relative_to(ROOT)
         is_test = source.name.endswith("_test.cpp") and folder.name != "cuda"
-        is_library = folder.parts[0] == "src" and source.suffix == ".cpp" and source.name != "passes.cpp"
+        is_library = (
+            folder.parts[0] == "src" and source.suffix == ".cpp" and source.stem not in ("passes", "absent")
+        )
         text = source.read_text()
         joins = (
             (is_test or is_library)
