@@ -96,7 +96,7 @@ void print_costs(const Mesh& mesh, int threads) {
   print_cost("cells", mesh.nodes, options, threads);
 }
 
-// Each level's edges, by the positions of their ends within a square of side 1.
+// Each level's strong edges, by the positions of their ends within a square of side 1.
 void print_levels(const Mesh& given) {
   mesh::Graph graph =
       mesh::graph_of(given.cells, &given.points, static_cast<mesh::Index>(given.nodes), {}, 1);
@@ -104,8 +104,10 @@ void print_levels(const Mesh& given) {
     std::printf(R"({"nodes": %d, "edges": [)", graph.nodes.owned());
     const char* separator = "";
     for (mesh::Index node = 0; node < graph.nodes.owned(); ++node) {
+      float heaviest = 0;
+      for (const mesh::Entry& edge : graph.edges[node]) heaviest = std::max(heaviest, edge.value);
       for (const mesh::Entry& edge : graph.edges[node]) {
-        if (edge.column < node) continue;
+        if (edge.value < heaviest / 4) continue;
         const mesh::Position& a = graph.positions[node];
         const mesh::Position& b = graph.positions[edge.column];
         std::printf("%s[[%g, %g], [%g, %g]]", std::exchange(separator, ", "), a[0], a[1], b[0], b[1]);

@@ -19,8 +19,9 @@ def main() -> None:
     levels = run_on(find_program(arguments.program), "levels", shapes.corner(4000))
     figure = Figure(figsize=(10, 2.8), layout="constrained")
     for number, (axes, level) in enumerate(zip(figure.subplots(1, 4), levels, strict=False)):
+        axes.add_collection(LineCollection(levels[0]["edges"], linewidths=0.2, colors="0.85"))
         axes.add_collection(
-            LineCollection(level["edges"], linewidths=0.3 + 0.1 * number, colors=f"C{number}")
+            LineCollection(level["edges"], linewidths=0.2 + 0.2 * number, colors=f"C{number}")
         )
         title = f"level {number}: {level['nodes']:,} nodes"
         axes.set(xlim=(-0.51, 0.51), ylim=(-0.51, 0.51), aspect="equal", title=title)
