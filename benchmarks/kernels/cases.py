@@ -10,8 +10,8 @@ from pathlib import Path
 from benchmarks.kernels.launches import Launch, launches_of
 
 PASSES = 3  # of one block's main loop
-# It does nothing; they need several ranks.
-UNCOUNTED = {"empty_kernel", "element_kernel<PackSeam>", "element_kernel<SumSeam>"}
+# The first does nothing, the seams need several ranks, and the rest are the constraints'.
+UNCOUNTED = re.compile("empty_kernel|element_kernel<(Pack|Sum)Seam>|row_(step|operation)_kernel")
 MEMORIES = (5, 10, 20)
 PRECISIONS = [("fp64", "fp64"), ("fp64", "fp32"), ("fp64", "fp16"), ("fp32", "fp32"), ("fp32", "fp16")]
 # The words for launches.cpp. An operator splits `precondition`, as a grid does, and a step limit assembles d.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.kernels.block import Block
-from benchmarks.kernels.cases import MEMORIES, PRECISIONS, UNCOUNTED, Case, cases
+from benchmarks.kernels.cases import LEVELS, MEMORIES, PRECISIONS, UNCOUNTED, Case, cases
 from benchmarks.kernels.code import Kernel, kernels_of
 from benchmarks.kernels.counts import GPUS, count_least_trips, count_main_loop
 from benchmarks.kernels.launches import Launch
@@ -24,14 +24,49 @@ def code(cuda_build, architecture):
     return kernels_of(cuda_build / "src" / "libsteadyqn.so", architecture) or pytest.skip("not built for it")
 
 
-def known_bounds(case, launch, architecture):
-    """The misses that docs/kernels.md lists."""
-    if case.form == "points" or (case.form == "grid" and architecture == 100):
-        return {"latency", "issue", "shared memory"}
-    if case.form == "grid":
-        is_narrow_measure = launch.name.startswith("level_kernel<(Stage)1") and case.history != "fp64"
-        is_narrowest_descent = launch.name.startswith("level_kernel<(Stage)0, float, __half")
-        return {"issue"} if is_narrow_measure or is_narrowest_descent else set()
+# The levels' misses that docs/kernels.md lists: each limit's time, as a multiple of the bytes' time.
+LEVEL_MISSES = {
+    (80, "level_kernel<(Stage)1, float, __half, true>"): {"issue": 1.36},
+    (90, "level_kernel<(Stage)0, float, __half, true>"): {"issue": 1.06},
+    (90, "level_kernel<(Stage)1, float, float, true>"): {"issue": 1.07},
+    (90, "level_kernel<(Stage)1, float, __half, true>"): {"issue": 1.51},
+    (100, "level_kernel<(Stage)0, double, float, true>"): {"issue": 1.14},
+    (100, "level_kernel<(Stage)0, double, __half, true>"): {"issue": 1.39, "latency": 1.03},
+    (100, "level_kernel<(Stage)0, float, float, true>"): {"issue": 1.32, "latency": 1.03},
+    (100, "level_kernel<(Stage)0, float, __half, true>"): {
+        "issue": 1.67,
+        "latency": 1.26,
+        "shared memory": 1.06,
+    },
+    (100, "level_kernel<(Stage)0, float, float, false>"): {"issue": 1.25, "latency": 1.15},
+    (100, "level_kernel<(Stage)1, float, double, true>"): {"issue": 1.14},
+    (100, "level_kernel<(Stage)1, float, float, true>"): {"issue": 1.79, "latency": 1.4},
+    (100, "level_kernel<(Stage)1, float, __half, true>"): {"issue": 2.61, "latency": 2.0},
+    (100, "level_kernel<(Stage)2, double, __half, true>"): {"issue": 1.04},
+    (100, "level_kernel<(Stage)2, float, float, true>"): {"issue": 1.13},
+    (100, "level_kernel<(Stage)2, float, __half, true>"): {"issue": 1.3},
+    (100, "level_kernel<(Stage)2, float, float, false>"): {"issue": 1.19},
+    (100, "sparse_level_kernel<(Stage)0, true>"): {"latency": 1.8},
+    (100, "sparse_level_kernel<(Stage)0, false>"): {"issue": 1.28, "latency": 1.8},
+    (100, "sparse_level_kernel<(Stage)2, false>"): {"latency": 1.11},
+}
+
+
+def check_level(case, launch, architecture, counts):
+    """Each limit holds, or is missed by no more than is listed, within 5%."""
+    misses = LEVEL_MISSES.get((architecture, launch.name), {})
+    for limit, load in counts.loads(GPUS[architecture]).items():
+        assert load <= (1.05 * misses[limit] if limit in misses else 1), (
+            str(case),
+            launch.name,
+            limit,
+            counts,
+        )
+    assert counts.trips <= (4 if case.form == "grid" else 6), (str(case), launch.name, counts)
+
+
+def known_bounds(case, launch):
+    """The other misses that docs/kernels.md lists."""
     if case.form not in ("bounds", "FP16 evaluation"):
         return set()
     by_fp64 = {"FP64"} if case.working == "fp64" else set()
@@ -43,7 +78,9 @@ def cases_for(architecture):
     least = cases(MEMORIES[:1])
     if architecture != 100:
         extremes = (PRECISIONS[0], PRECISIONS[-1])
-        return [c for c in least if c.form in ("default", "grid") and (c.working, c.history) in extremes]
+        return [
+            c for c in least if c.form in ("default", "grid", "mesh") and (c.working, c.history) in extremes
+        ]
     return least + [case for case in cases(MEMORIES[1:]) if (case.engine, case.form) == ("fused", "default")]
 
 
@@ -52,12 +89,18 @@ def test_streaming_passes_are_bound_by_memory(cuda_build, architecture, code):
     for case in cases_for(architecture):
         for launch in launches(case, cuda_build):
             launched.add(launch.name)
-            if launch.streams:
-                counts = count_main_loop(code[launch.name], launch)
-                where = (str(case), launch.name, counts)
-                assert counts.bounds(GPUS[architecture]) <= known_bounds(case, launch, architecture), where
-                assert case.form != "grid" or counts.trips <= 4, where
-    assert architecture != 100 or launched == set(code) - UNCOUNTED
+            if not launch.streams:
+                continue
+            counts = count_main_loop(code[launch.name], launch)
+            if case.form in LEVELS:
+                check_level(case, launch, architecture, counts)
+            else:
+                assert counts.bounds(GPUS[architecture]) <= known_bounds(case, launch), (
+                    str(case),
+                    launch.name,
+                    counts,
+                )
+    assert architecture != 100 or launched == {name for name in code if not UNCOUNTED.match(name)}
 
 
 def test_a_short_launch_makes_few_trips(cuda_build, code):
