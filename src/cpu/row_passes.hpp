@@ -13,9 +13,9 @@ using Doubles = Register<double>;
 
 class RowTile {
  public:
-  static constexpr int length = 512;
+  static constexpr int length = 128;
   struct alignas(64) Buffer {
-    double values[length];
+    double values[length + 8];  // a line more, so that equal indices fall in different cache sets
   };
 
   RowTile(std::int64_t begin, std::int64_t end)
@@ -24,17 +24,18 @@ class RowTile {
   /// Calls each(i) for each register. The last may reach past the tile, where read() gives 0.
   template <class Each>
   STEADYQN_INLINE void for_each(Each each) const {
-    for (int i = 0; i < count_; i += lanes<double>) each(i);
+    const int count = count_;  // which no store can alias
+    for (int i = 0; i < count; i += lanes<double>) each(i);
   }
 
   /// A vector's entries, in place or in `buffer`.
   [[gnu::noinline, gnu::flatten]] const double* read(const void* vector, Precision precision,
                                                      Buffer& buffer) const {
+    ask_for_next_tile(vector, precision);
     if (precision == Precision::fp64 && whole() == count_) return static_cast<const double*>(vector) + begin_;
     with_type<double>(precision, [&](auto zero) {
       const auto* from = static_cast<const decltype(zero)*>(vector) + begin_;
       for (int i = 0; i < whole(); i += lanes<double>) {
-        prefetch_after(from + i, length * sizeof zero);
         store<double>(buffer.values + i, load<double>(from + i));
       }
       if (whole() == count_) return;
@@ -59,10 +60,10 @@ class RowTile {
   }
 
   [[gnu::noinline, gnu::flatten]] void write(void* vector, Precision precision, const double* values) const {
+    ask_for_next_tile(vector, precision);
     with_type<double>(precision, [&](auto zero) {
       auto* to = static_cast<decltype(zero)*>(vector) + begin_;
       for (int i = 0; i < whole(); i += lanes<double>) {
-        prefetch_after(to + i, length * sizeof zero);
         store<double>(to + i, load<double>(values + i));
       }
       if (whole() == count_) return;
@@ -74,16 +75,28 @@ class RowTile {
   }
 
  private:
+  // A tile is short, so the requests for all vectors are under way together, and while this tile is computed.
+  STEADYQN_INLINE void ask_for_next_tile(const void* vector, Precision precision) const {
+    const std::size_t size = size_of(precision);
+    for (std::size_t byte = 0; byte < length * size; byte += 64)
+      prefetch_after(vector, (begin_ + length) * size + byte);
+  }
   int whole() const { return count_ / lanes<double> * lanes<double>; }
 
   std::int64_t begin_;
   int count_;
 };
 
-/// Asks for the same place of the next tile, so that memory works while this one is computed.
-STEADYQN_INLINE Doubles stream(const double* from) {
-  prefetch_after(from, sizeof(RowTile::Buffer));
-  return load<double>(from);
+/// By halves, which is three additions deep and not eight.
+STEADYQN_INLINE double sum_by_halves(Doubles values) {
+  double parts[lanes<double>];
+  store<double>(parts, values);
+  STEADYQN_UNROLL
+  for (int half = lanes<double> / 2; half > 0; half /= 2) {
+    STEADYQN_UNROLL
+    for (int i = 0; i < half; ++i) parts[i] += parts[i + half];
+  }
+  return parts[0];
 }
 
 /// Up to four vectors of a block. The last one repeats.
@@ -99,23 +112,42 @@ struct Group {
   }
 };
 
+// For `Outputs` sums at once, so that each load serves them all.
+template <int Outputs>
+STEADYQN_INLINE void add_group(const RowTile& tile, const Group& group, const double* coefficients,
+                               int stride, int columns, RowTile::Buffer* sums) {
+  double factors[Outputs][Group::size];
+  for (int k = 0; k < Outputs; ++k) {
+    for (int j = 0; j < Group::size; ++j) factors[k][j] = j < columns ? coefficients[k * stride + j] : 0;
+  }
+  tile.for_each([&](int i) {
+    Doubles values[Group::size];
+    STEADYQN_UNROLL
+    for (int j = 0; j < Group::size; ++j) values[j] = load<double>(group.vectors[j] + i);
+    STEADYQN_UNROLL
+    for (int k = 0; k < Outputs; ++k) {
+      Doubles sum = load<double>(sums[k].values + i);
+      STEADYQN_UNROLL
+      for (int j = 0; j < Group::size; ++j) sum += factors[k][j] * values[j];
+      store<double>(sums[k].values + i, sum);
+    }
+  });
+}
+
+/// The vectors that a loop can keep sums for, as the registers allow.
+constexpr int many_sums = lanes<double> == 8 ? 4 : 2;
+
 /// sums[k] += Σⱼ coefficients[k·columns.count + j]·columnⱼ.
 STEADYQN_INLINE void add_columns(const RowTile& tile, const kernels::Block& columns,
                                  const double* coefficients, RowTile::Buffer* sums, int outputs) {
-  for (int first = 0; first < columns.count; first += Group::size) {
+  const std::int64_t count = columns.count;
+  for (int first = 0; first < count; first += Group::size) {
     const Group group(tile, columns, first);
-    for (int k = 0; k < outputs; ++k) {
-      double factors[Group::size];
-      for (int j = 0; j < Group::size; ++j)
-        factors[j] = first + j < columns.count ? coefficients[k * columns.count + first + j] : 0;
-      tile.for_each([&](int i) {
-        Doubles sum = load<double>(sums[k].values + i);
-        STEADYQN_UNROLL
-        for (int j = 0; j < Group::size; ++j)
-          sum += factors[j] * (k == 0 ? stream(group.vectors[j] + i) : load<double>(group.vectors[j] + i));
-        store<double>(sums[k].values + i, sum);
-      });
-    }
+    int k = 0;
+    for (; k + many_sums <= outputs; k += many_sums)
+      add_group<many_sums>(tile, group, coefficients + k * count + first, count, count - first, sums + k);
+    for (; k < outputs; ++k)
+      add_group<1>(tile, group, coefficients + k * count + first, count, count - first, sums + k);
   }
 }
 
@@ -128,7 +160,7 @@ struct BoxTile {
       : lower(tile.read(bounds.lower, working, buffers[0])),
         upper(tile.read(bounds.upper, working, buffers[1])) {}
   STEADYQN_INLINE kernels::Box<Doubles> at(int i) const {
-    return {stream(lower + i), stream(upper + i), Doubles{}};
+    return {load<double>(lower + i), load<double>(upper + i), Doubles{}};
   }
 };
 
@@ -140,14 +172,15 @@ struct BoxTile {
   const double* g = holds ? tile.read(args.gradient, 0, buffers[1]) : x;
   const double* diagonal = tile.read(args.diagonal, buffers[2]);
   tile.for_each([&](int i) {
-    store<double>(buffers[3].values + i, kernels::metric_entry(box.at(i), stream(x + i), stream(g + i),
-                                                               load<double>(diagonal + i), holds));
+    store<double>(buffers[3].values + i,
+                  kernels::metric_entry(box.at(i), load<double>(x + i), load<double>(g + i),
+                                        load<double>(diagonal + i), holds));
   });
   tile.write(args.metric, Precision::fp32, buffers[3].values);
 }
 
 [[gnu::flatten]] inline void run_step(const kernels::Mix& args, const RowTile& tile, double*& /*totals*/) {
-  constexpr int most = 8;
+  constexpr int most = many_sums;
   RowTile::Buffer sums[most];
   RowTile::Buffer buffer;
   const double factor = args.factor != nullptr ? *args.factor : 1;
@@ -157,7 +190,7 @@ struct BoxTile {
     for (int k = 0; k < outputs; ++k) {
       const double* base = tile.read(args.base, first + k, sums[k]);
       tile.for_each([&](int i) {
-        const Doubles value = factor * stream(base + i);
+        const Doubles value = factor * load<double>(base + i);
         store<double>(sums[k].values + i, load<double>(mask + i) > Doubles{} ? value : Doubles{});
       });
     }
@@ -187,8 +220,8 @@ struct BoxTile {
   const double* metric = tile.read(args.metric, buffers[3]);
   const double scale = *args.scale;
   tile.for_each([&](int i) {
-    const auto placed = kernels::place_nearest(args, box.at(i), stream(x + i),
-                                               scale != 0 ? scale * stream(step + i) : Doubles{},
+    const auto placed = kernels::place_nearest(args, box.at(i), load<double>(x + i),
+                                               scale != 0 ? scale * load<double>(step + i) : Doubles{},
                                                load<double>(pull + i), load<double>(metric + i));
     store<double>(pull + i, placed.trial);
     store<double>(buffers[4].values + i, placed.inside);
@@ -205,16 +238,19 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
   for (int r = 0; r < Rights; ++r) {
     const double* vector = tile.read(args.right, right + r, weighted[r]);
     tile.for_each([&](int i) {
-      store<double>(weighted[r].values + i, stream(vector + i) * load<double>(weights + i));
+      store<double>(weighted[r].values + i, load<double>(vector + i) * load<double>(weights + i));
     });
   }
-  for (int left = 0; left < args.left.count; left += Group::size) {
+  // Of a symmetric matrix, the groups beyond the diagonal are mirrored.
+  const bool is_symmetric = args.left.data == args.right.data;
+  const int lefts = is_symmetric ? right + Rights : args.left.count;
+  for (int left = 0; left < lefts; left += Group::size) {
     const Group group(tile, args.left, left);
     Doubles sums[Rights][Group::size] = {};
     tile.for_each([&](int i) {
       STEADYQN_UNROLL
       for (int l = 0; l < Group::size; ++l) {
-        const Doubles value = in_register(stream(group.vectors[l] + i));
+        const Doubles value = in_register(load<double>(group.vectors[l] + i));
         STEADYQN_UNROLL
         for (int r = 0; r < Rights; ++r) sums[r][l] += value * load<double>(weighted[r].values + i);
       }
@@ -222,15 +258,15 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
     STEADYQN_UNROLL
     for (int k = 0; k < Rights * Group::size; ++k) {
       const int l = left + k % Group::size;
-      if (l < args.left.count)
-        totals[(right + k / Group::size) * args.left.count + l] +=
-            sum_lanes<double>(sums[k / Group::size][k % Group::size]);
+      const int r = right + k / Group::size;
+      if (l >= lefts) continue;
+      totals[r * args.left.count + l] += sum_by_halves(sums[k / Group::size][k % Group::size]);
+      if (is_symmetric && l < right) totals[l * args.left.count + r] = totals[r * args.left.count + l];
     }
   }
 }
 
 [[gnu::flatten]] inline void run_step(const kernels::Dots& args, const RowTile& tile, double*& totals) {
-  constexpr int many = lanes<double> == 8 ? 4 : 2;  // as the registers allow
   RowTile::Buffer buffer;
   const double* weights = tile.read(args.weights, buffer);
   if (args.only_masks) {
@@ -239,7 +275,8 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
     });
   }
   int right = 0;
-  for (; right + many <= args.right.count; right += many) add_dots<many>(args, tile, weights, right, totals);
+  for (; right + many_sums <= args.right.count; right += many_sums)
+    add_dots<many_sums>(args, tile, weights, right, totals);
   for (; right < args.right.count; ++right) add_dots<1>(args, tile, weights, right, totals);
   totals += args.results();
 }
@@ -253,11 +290,11 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
     const double* row = tile.read(args.rows, k, buffers[3]);
     Doubles sums[kernels::row_sum::size] = {};
     tile.for_each([&](int i) {
-      kernels::add_row_sums(stream(row + i), stream(x + i), stream(trial + i), load<double>(weights + i),
-                            sums);
+      kernels::add_row_sums(load<double>(row + i), load<double>(x + i), load<double>(trial + i),
+                            load<double>(weights + i), sums);
     });
     STEADYQN_UNROLL
-    for (const Doubles& sum : sums) *totals++ += sum_lanes<double>(sum);
+    for (const Doubles& sum : sums) *totals++ += sum_by_halves(sum);
   }
 }
 
@@ -267,7 +304,7 @@ STEADYQN_INLINE void add_dots(const kernels::Dots& args, const RowTile& tile, co
   const double* mask = tile.read(args.mask, buffers[1]);
   Doubles largest[1] = {};
   tile.for_each([&](int i) {
-    const Doubles value = stream(vector + i);
+    const Doubles value = load<double>(vector + i);
     largest[0] =
         kernels::larger_magnitude(load<double>(mask + i) > Doubles{} ? value : Doubles{}, largest[0]);
   });
