@@ -61,8 +61,8 @@ def evaluations(problem: Problem, **geometry: Any) -> int:
 
 
 def _as_mesh(shape: tuple[int, ...]) -> dict[str, Array]:
-    points = np.indices(shape).reshape(len(shape), -1).T
-    points = points + np.random.default_rng(33).uniform(-0.1, 0.1, points.shape)
+    lattice = np.indices(shape).reshape(len(shape), -1).T
+    points = lattice + np.random.default_rng(33).uniform(-0.1, 0.1, lattice.shape)
     chain = np.arange(len(points) - 1)[:, None] + [0, 1]
     return {"points": points, "cells": Delaunay(points).simplices if len(shape) > 1 else chain}
 

@@ -4,6 +4,7 @@ The rows keep the mesher's order, so each rank's nodes are spread over the mesh.
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 import steadyqn
@@ -25,10 +26,10 @@ def evaluations(problem: Problem, comm: MPI.Comm) -> int | str:
         f, g = problem.fun(np.concatenate(comm.allgather(x)))
         return f * (comm.rank == 0), mine(g)
 
-    geometry = {name: mine(array) for name, array in problem.geometry.items()}
+    geometry: dict[str, Any] = {name: mine(array) for name, array in problem.geometry.items()}
     result = steadyqn.minimize(
         fun, mine(problem.x0), comm=comm, gtol=0, relative_gtol=RELATIVE_TOLERANCE, **geometry
-    )  # type: ignore[arg-type]
+    )
     return result.nfev if result.success else f"failed at {result.nfev}"
 
 

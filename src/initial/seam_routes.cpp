@@ -84,13 +84,13 @@ SeamRoutes::Tables SeamRoutes::tables() const {
   for (const Run& run : packed_) {
     for (std::int64_t k = 0; k < run.length; ++k) made.packed.push_back(run.first + k);
   }
-  std::vector<std::pair<std::int64_t, std::int64_t>> all;  // the entry, and the slot
+  std::vector<std::tuple<std::int64_t, int, std::int64_t>> all;  // the entry, the sender and the slot
   for (const Link& receipt : receipts_) {
     for (std::int64_t k = 0; k < receipt.run.length; ++k)
-      all.emplace_back(receipt.run.first + k, receipt.position + k);
+      all.emplace_back(receipt.run.first + k, receipt.rank, receipt.position + k);
   }
-  std::stable_sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a.first < b.first; });
-  for (const auto& [entry, slot] : all) {
+  std::sort(all.begin(), all.end());
+  for (const auto& [entry, sender, slot] : all) {
     if (made.targets.empty() || made.targets.back() != entry) {
       made.targets.push_back(entry);
       made.starts.push_back(static_cast<std::int64_t>(made.terms.size()));

@@ -32,7 +32,7 @@ class SeamRoutes {
   void route_to_neighbours(std::vector<Seam::Link> sends, int rank);
 
   std::vector<Run> packed_;
-  std::vector<Seam::Link> receipts_;  // in the order of their senders, with their slots as positions
+  std::vector<Seam::Link> receipts_;  // with their slots as positions
 };
 
 }  // namespace steadyqn::detail
