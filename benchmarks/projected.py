@@ -1,4 +1,4 @@
-"""How often the check for a projected gradient fires, on the application and grid problems.
+"""How often the early test for a projected gradient fires, on the application and grid problems.
 
 It should fire where a weighted sum is kept by projecting g, and nowhere else.
 """
@@ -16,7 +16,7 @@ from benchmarks.applications.problem import Array, Objective, Problem, inner
 from benchmarks.common import table
 from benchmarks.grids import catalogue as grids
 
-ITERATIONS = 5  # the check follows the third
+ITERATIONS = 10  # the early test follows the third, or the first slow one after it
 Change = Callable[[Problem, np.random.Generator], Objective]
 
 

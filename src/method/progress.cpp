@@ -152,7 +152,10 @@ void ProgressRecord::record_plateau(const AcceptedStep& step, const Options& opt
   const bool would_stop =
       gain_is_within(options.f_tolerance) && (slope > steep * std::sqrt(options.f_tolerance) * scale ||
                                               curvature > steep * steep * scale * secant.step_norm);
-  const bool is_stuck = clear_fall.is_overdue(step.iteration, short_patience) && slope > clear_f_share * size;
+  // It must come well before the stall that would end the solve.
+  const bool is_stuck =
+      clear_fall.is_overdue(step.iteration, std::min(short_patience, options.patience / 2)) &&
+      slope > clear_f_share * size;
 
   if (is_relearning()) --relearning_left;
   if (!is_relearning() && (would_stop || is_stuck) && to.f < plateau_f - clear_f_share * size) {

@@ -92,12 +92,27 @@ TEST_P(ProjectedGradients, KeepASymmetryOnAGrid) {
 }
 
 TEST_P(ProjectedGradients, AreFoundUnderNoiseThatIsStated) {
-  options.absolute_noise = 1e-3;
   options.gradient_tolerance = 1e-2;
   for (int start = 0; start < starts; ++start) {
-    const Function noisy = with_noise(projected(quadratic(), ones), 1e-3, 0, static_cast<unsigned>(start));
+    options.absolute_noise = start % 2 == 0 ? 1e-3 : 1e-2;
+    const Function noisy =
+        with_noise(projected(quadratic(), ones), options.absolute_noise, 0, static_cast<unsigned>(start));
     const Values x0 = random_values(20, random);
     EXPECT_NEAR(dot(solve(noisy, x0, options).x, ones), dot(x0, ones), 1e-9) << start;
+  }
+}
+
+// The start's sum is nearly that of the free minimum, and the offset coarsens f.
+TEST_P(ProjectedGradients, AWeakOneIsFoundBeforeItIsLeft) {
+  Values normal(100);
+  normal[0] = 1;
+  normal[99] = 1e-4;
+  options.max_iterations = 12;
+  for (int start = 0; start < starts; ++start) {
+    Values x0 = random_values(100, random);
+    x0[0] = 1 - 1e-3 * (1 + start % 3);
+    const Outcome outcome = solve(projected(quadratic(1, 1e6), normal), x0, options);
+    EXPECT_NEAR(dot(outcome.x, normal), dot(x0, normal), 1e-12) << start;
   }
 }
 
