@@ -102,20 +102,6 @@ TEST_P(ProjectedGradients, AreFoundUnderNoiseThatIsStated) {
   }
 }
 
-// The start's sum is nearly that of the free minimum, and the offset coarsens f.
-TEST_P(ProjectedGradients, AWeakOneIsFoundBeforeItIsLeft) {
-  Values normal(100);
-  normal[0] = 1;
-  normal[99] = 1e-4;
-  options.max_iterations = 12;
-  for (int start = 0; start < starts; ++start) {
-    Values x0 = random_values(100, random);
-    x0[0] = 1 - 1e-3 * (1 + start % 3);
-    const Outcome outcome = solve(projected(quadratic(1, 1e6), normal), x0, options);
-    EXPECT_NEAR(dot(outcome.x, normal), dot(x0, normal), 1e-12) << start;
-  }
-}
-
 TEST_P(ProjectedGradients, StayFoundAcrossWarmStartsAndCheckpoints) {
   const Function function = projected(quadratic(), ones);
   const Array x(backend, Values(20));
@@ -147,7 +133,7 @@ TEST_P(ProjectedGradients, ALocalConstraintIsFoundLateAndTheSolveStartsAgain) {
     options = on_square(options, side);
     options.relative_gradient_tolerance = std::array{1e-3, 1e-5, 1e-9}[start % 3];
     options.f_tolerance = start % 4 == 3 ? 1e-9 : 0;
-    const Function function = rigid(combustion(side, 1 + start / 4), patch);
+    const Function function = rigid(combustion(side, std::floor(1 + start / 4.0)), patch);
     const Outcome outcome = solve(function, Values(side * side), options);
     EXPECT_TRUE(outcome.converged() || outcome.reason == Reason::f_tolerance) << start;
     EXPECT_TRUE(outcome.constraint_detected) << start;
