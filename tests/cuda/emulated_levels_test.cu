@@ -8,15 +8,15 @@ namespace {
 
 using EmulatedLevels = OnAStream;
 
-// Those of the fifth iteration, which follows the check for a projected gradient, without the objective's.
+// Those of the tenth iteration, by which H₀ is in use, without the objective's.
 std::int64_t launches_of_an_iteration(Options options, std::size_t n) {
-  options.max_iterations = 5;
+  options.max_iterations = 10;
   emulator::Counts before;
   std::int64_t evaluations = 0;
   std::int64_t launches = 0;
   options.callback = [&](const Progress& progress) {
     const emulator::Counts now = emulator::counts();
-    if (progress.iteration == 5) {
+    if (progress.iteration == 10) {
       EXPECT_EQ(progress.evaluations, evaluations + 1);
       EXPECT_EQ(now.synchronisations, before.synchronisations + 1);
       EXPECT_EQ(std::tie(now.allocations, now.default_stream_work),

@@ -28,7 +28,8 @@ class Fields:
 def geometry(x0, **options):
     found = take_geometry(Variables(x0), options)
     assert options == {}
-    return found
+    assert found.cells is None
+    return found.grids, found.points
 
 
 @pytest.mark.parametrize(
