@@ -4,7 +4,6 @@ It needs a quiet machine. The objective's time is left out, and so are the itera
 """
 
 import argparse
-import statistics
 import time
 from typing import Any
 
@@ -39,12 +38,12 @@ class Quadratic:
         return np.array([(1 + np.cos(k * t) / 2) / np.sum(1 + np.cos(k * t) / 2) for k in range(count)])
 
 
-def ours(problem: Quadratic, rows: int, threads: int, iterations: int) -> float:
+def ours(problem: Quadratic, rows: int, threads: int, iterations: int, rounds: int) -> float:
     constraints = [steadyqn.LinearConstraint(problem.rows(rows), 0.4, 0.4)] if rows else []
     options: dict[str, Any] = {"lower": 0, "upper": 1, "memory": MEMORY, "gtol": 0, "threads": threads}
     seconds = []
     # The difference of two solves leaves out the set-up and the first iterations.
-    for limit in (MEMORY + 2, MEMORY + 2 + iterations):
+    for limit in (MEMORY + 2, MEMORY + 2 + iterations) * rounds:
         x0 = np.full(problem.size, 0.4)
         result = steadyqn.minimize(
             problem, x0, constraints=constraints, maxiter=limit, hess_inv=False, **options
@@ -52,7 +51,7 @@ def ours(problem: Quadratic, rows: int, threads: int, iterations: int) -> float:
         if result.nit != limit:
             raise RuntimeError(f"the solve ended early: {result.message}")
         seconds.append(result.solver_seconds)
-    return (seconds[1] - seconds[0]) / iterations
+    return (min(seconds[1::2]) - min(seconds[::2])) / iterations
 
 
 def mma(problem: Quadratic, rows: int, evaluations: int) -> float:
@@ -88,16 +87,12 @@ def main() -> None:
     parser.add_argument("--log-size", type=int, default=23, help="n is 2 to this power")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--iterations", type=int, default=15)
-    parser.add_argument("--rounds", type=int, default=1, help="the median of so many")
+    parser.add_argument("--rounds", type=int, default=2, help="the quickest of so many")
     parser.add_argument("--mma-rows", type=int, nargs="*", default=[1], help="eight take many minutes")
     arguments = parser.parse_args()
     problem, counts = Quadratic(2**arguments.log_size), (0, 1, 8)
-    rounds = [
-        [ours(problem, rows, arguments.threads, arguments.iterations) for rows in counts]
-        for _ in range(arguments.rounds)
-    ]
-    medians = map(statistics.median, zip(*rounds, strict=True))
-    times = [("steadyqn", rows, seconds) for rows, seconds in zip(counts, medians, strict=True)]
+    limits = arguments.threads, arguments.iterations, arguments.rounds
+    times = [("steadyqn", rows, ours(problem, rows, *limits)) for rows in counts]
     times += [("NLopt's MMA", rows, mma(problem, rows, 4)) for rows in arguments.mma_rows]
     lines = [
         [name, rows, f"{1e3 * seconds:.1f}", f"{seconds / times[0][2]:.2f}"] for name, rows, seconds in times
