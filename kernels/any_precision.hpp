@@ -5,6 +5,11 @@
 
 namespace steadyqn::kernels {
 
+struct HostTypes {
+  using Half = half;
+  using Brain = bfloat16;
+};
+
 template <class Types, class To>
 STEADYQN_INLINE To read_as(const void* vector, std::int64_t i, Precision precision) {
   if (precision == Precision::fp64) return static_cast<To>(static_cast<const double*>(vector)[i]);

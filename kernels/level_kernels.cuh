@@ -200,11 +200,6 @@ __global__ void __launch_bounds__(Warps* warp_size, 1)
   add_sums(scratch, totals, args.sweep.sums);
 }
 
-struct DeviceTypes {
-  using Half = __half;
-  using Brain = __nv_bfloat16;
-};
-
 template <class Operation>
 __global__ void __launch_bounds__(block_size, 2)
     element_kernel(const Operation args, const GridScratch scratch) {

@@ -14,6 +14,12 @@
 
 namespace steadyqn::kernels {
 
+/// For any_precision.hpp.
+struct DeviceTypes {
+  using Half = __half;
+  using Brain = __nv_bfloat16;
+};
+
 /// How many S fill 16 bytes.
 template <class S>
 constexpr int pack_size = 16 / sizeof(S);

@@ -8,11 +8,6 @@
 
 namespace steadyqn::kernels {
 
-struct DeviceTypes {
-  using Half = __half;
-  using Brain = __nv_bfloat16;
-};
-
 /// What the kernels take of a RowPass.
 struct PassShape {
   std::int64_t size;

@@ -15,11 +15,6 @@ using kernels::Stage;
 // A thread costs more than it saves on fewer.
 constexpr std::int64_t entries_of_a_part = 8192;
 
-struct HostTypes {
-  using Half = half;
-  using Brain = bfloat16;
-};
-
 }  // namespace
 
 // Cuts `items`, which cover so many entries, into parts. pass(segment, totals) adds to a part's totals.
@@ -75,7 +70,7 @@ template <class Operation>
 void CpuBackend::run_on_level(const Operation& args) const {
   add_sums(args.elements, args.elements, kernels::sums_of(args), [&](Segment segment, double* totals) {
     const Operation unaliased = args;
-    for (auto i = segment.begin; i < segment.end; ++i) kernels::run_element<HostTypes>(unaliased, i, totals);
+    for (auto i = segment.begin; i < segment.end; ++i) kernels::run_element<kernels::HostTypes>(unaliased, i, totals);
   });
 }
 

@@ -11,11 +11,6 @@ namespace {
 // A thread costs more than it saves on fewer.
 constexpr std::int64_t elements_of_a_part = 4096;
 
-struct HostTypes {
-  using Half = half;
-  using Brain = bfloat16;
-};
-
 struct Reduction {
   double* partials;
   std::int64_t most_parts;
@@ -61,7 +56,7 @@ void CpuBackend::run(const kernels::RowOperation& operation) {
     reduce_parts(given.elements, to, threads_, [&](Segment segment, double* totals) {
       const auto args = given;  // this and the totals are copies, which no store can alias
       double own[field::size] = {};
-      for (auto i = segment.begin; i < segment.end; ++i) kernels::run_row<HostTypes>(args, i, own);
+      for (auto i = segment.begin; i < segment.end; ++i) kernels::run_row<kernels::HostTypes>(args, i, own);
       std::copy_n(own, to.count, totals);
     });
   };
