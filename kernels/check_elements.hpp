@@ -24,8 +24,7 @@ STEADYQN_INLINE void run_element(const Survey& args, std::int64_t i, double* tot
       args.moved_gradient == nullptr
           ? was_fixed
           : !(magnitude(read_as<Types, double>(args.moved_gradient, i, args.evaluation)) > 0);
-  const bool is_fixed =
-      (is_flat && stays_flat) || bound(args.constraints.lower) == bound(args.constraints.upper);
+  const bool is_fixed = (is_flat && stays_flat) || bound(args.bounds.lower) == bound(args.bounds.upper);
   if (is_fixed != was_fixed) args.entries[i] = -args.entries[i];
   totals[survey::doubtful] += is_flat && !is_fixed ? 1 : 0;
   totals[survey::newly_fixed] += is_fixed && !was_fixed ? 1 : 0;
@@ -57,8 +56,8 @@ STEADYQN_INLINE double random_entry(const Nudge& args, std::int64_t i, double x)
   const double size =
       scattered(i) * larger(args.share * (x != 0 ? smaller(magnitude(x), args.unit) : args.unit),
                             least_roundoffs * args.scale * magnitude(x));
-  const bool goes_down = x > 0 ? x > read_field<Types>(args.constraints.lower, i, args.working)
-                               : x >= read_field<Types>(args.constraints.upper, i, args.working);
+  const bool goes_down = x > 0 ? x > read_field<Types>(args.bounds.lower, i, args.working)
+                               : x >= read_field<Types>(args.bounds.upper, i, args.working);
   return goes_down ? size : -size;
 }
 

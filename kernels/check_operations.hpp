@@ -18,7 +18,7 @@ struct Survey {
   Precision evaluation;
   const void* gradient;
   const void* moved_gradient;
-  Constraints constraints;
+  Bounds bounds;
   float* entries;
   double* sums;
 };
@@ -54,7 +54,7 @@ struct Nudge {
   double limit;
   bool keeps_signs;  // no entry goes more than half the way to 0
   const void* x;
-  Constraints constraints;
+  Bounds bounds;
   Ramp ramp;
   Precision working;
   void* direction;

@@ -13,7 +13,7 @@ __global__ void __launch_bounds__(block_size, 2)
     return find_flaw(box, diagonal, format_of(args.evaluation), RoundTo{args.evaluation});
   };
   double totals[inspection::size] = {};
-  for (auto i = first_element<1>(); i < args.constraints.size; i += grid_stride<1>()) {
+  for (auto i = first_element<1>(); i < args.bounds.size; i += grid_stride<1>()) {
     inspect_element<T>(args, i, find, totals);
   }
   reduce_grid(scratch, totals, 0, args.findings);
@@ -37,7 +37,7 @@ __global__ void __launch_bounds__(block_size, 2) probe_kernel(const Probe args, 
   const auto fetch = [&](std::int64_t i) {
     Fetched pack;
     pack.step.fetch(args.step, i);
-    pack.box = {args.step.constraints, i};
+    pack.box = {args.step.bounds, i};
     return pack;
   };
   const auto add = [&](std::int64_t, const Fetched& pack) {

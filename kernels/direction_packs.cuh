@@ -62,7 +62,7 @@ class DirectionPack {
 
  public:
   __device__ __forceinline__ static DirectionPack fetch(const Combine& args, std::int64_t i) {
-    return fetch(args, i, args.x != nullptr, args.constraints.active);
+    return fetch(args, i, args.x != nullptr, args.bounds.active);
   }
 
   __device__ __forceinline__ static DirectionPack fetch(const Assemble& args, std::int64_t i) {
@@ -73,15 +73,14 @@ class DirectionPack {
   __device__ __forceinline__ void combine(const Combine& args, const Stride<T>& stride, std::int64_t i,
                                           const Pack<T, N>& combination) const {
     const auto x = x_.as();
-    const BoxPack<T> box(args.constraints, i);
+    const BoxPack<T> box(args.bounds, i);
     Pack<T, N> trial;
     STEADYQN_UNROLL
     for (int k = 0; k < N; ++k) trial[k] = stride.step(r_.as()[k], combination[k]);
-    if (args.constraints.active) {
+    if (args.bounds.active) {
       const auto g = g_.values(args.evaluation);
       STEADYQN_UNROLL
-      for (int k = 0; k < N; ++k)
-        trial[k] = constrained_trial(x[k], trial[k], g[k], box[k], args.constraints.holds);
+      for (int k = 0; k < N; ++k) trial[k] = bounded_trial(x[k], trial[k], g[k], box[k], args.bounds.holds);
     } else {
       STEADYQN_UNROLL
       for (int k = 0; k < N; ++k) trial[k] = x[k] + trial[k];
@@ -94,7 +93,7 @@ class DirectionPack {
     }
     store(static_cast<T*>(args.trial) + i, trial);
     if (args.rounded == nullptr) return;
-    if (args.constraints.active) {
+    if (args.bounds.active) {
       STEADYQN_UNROLL
       for (int k = 0; k < N; ++k) trial[k] = as_evaluated<T>(args.evaluation)(trial[k], box[k]);
     }
@@ -110,7 +109,7 @@ class DirectionPack {
     for (int k = 0; k < N; ++k) d[k] = weight * r_.as()[k] + combination[k];
     store(static_cast<T*>(args.remainder) + i, d);
     if (masks(args)) {
-      const BoxPack<T> box(args.constraints, i);
+      const BoxPack<T> box(args.bounds, i);
       const auto x = x_.as();
       const auto g = g_.values(args.evaluation);
       STEADYQN_UNROLL
@@ -123,7 +122,7 @@ class DirectionPack {
 
  private:
   __device__ __forceinline__ static bool masks(const Assemble& args) {
-    return args.constraints.active && args.extent != nullptr;
+    return args.bounds.active && args.extent != nullptr;
   }
 
   template <class Args>

@@ -2,7 +2,7 @@
 // T is the working type.
 #pragma once
 
-#include "kernels/constraints.hpp"
+#include "kernels/bounds.hpp"
 #include "kernels/learning_rule.hpp"
 
 namespace steadyqn::kernels {
@@ -42,8 +42,8 @@ STEADYQN_INLINE StepElement<V> free_step(V x, V trial, V g, V h, const Seen& see
 /// A variable that did not move has y = 0: the pair is one of the problem in the free variables. So has one
 /// that ends held by a slope that is infinite or nearly so, as √x has at 0. That says only that it is held.
 template <class V, class Seen>
-STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Box<V>& box, bool holds,
-                                                const Seen& seen) {
+STEADYQN_INLINE StepElement<V> bounded_step(V x, V trial, V g, V h, const Box<V>& box, bool holds,
+                                            const Seen& seen) {
   const V zero{};
   const V one = zero + 1;
   const V s = trial - x;
@@ -65,7 +65,7 @@ STEADYQN_INLINE StepElement<V> constrained_step(V x, V trial, V g, V h, const Bo
 }
 
 /// Adds an element to a probe's totals. A NaN may pass by the maxima, but not by the sums.
-/// Unless `general`, r is s and there are no constraints; complete_record() supplies the sums that repeat.
+/// Unless `general`, r is s and there are no bounds; complete_record() supplies the sums that repeat.
 template <class V, class T>
 STEADYQN_INLINE void probe_element(const StepElement<V>& step, T step_scale, T gradient_scale, bool general,
                                    V* totals) {
@@ -103,9 +103,8 @@ STEADYQN_INLINE void complete_record(const Probe& probe, bool rounded) {
     fields[record::gr] = fields[record::gs];
     fields[record::rr] = fields[record::ss];
   }
-  const Constraints& constraints = probe.step.constraints;
-  if (constraints.active)
-    fields[record::on_bound] -= static_cast<double>(probe.step.length - constraints.size);
+  const Bounds& bounds = probe.step.bounds;
+  if (bounds.active) fields[record::on_bound] -= static_cast<double>(probe.step.length - bounds.size);
   fields[record::value] = probe.value_in_memory != nullptr ? *probe.value_in_memory : probe.value;
   fields[record::signals] = probe.signals;
 }
@@ -144,7 +143,7 @@ STEADYQN_INLINE void reset_diagonal(const ResetDiagonal& args, std::int64_t i) {
 /// Adds variable i to Inspect's maxima. find(box, diagonal) gives its Flaw.
 template <class T, class Find>
 STEADYQN_INLINE void inspect_element(const Inspect& args, std::int64_t i, Find find, double* totals) {
-  const Constraints& c = args.constraints;
+  const Bounds& c = args.bounds;
   const T diagonal = args.diagonal.at<T>(i);
   if (find(Box<T>{c.lower.at<T>(i), c.upper.at<T>(i), c.l1.at<T>(i)}, diagonal) != Flaw::none) {
     totals[inspection::after_first_flaw] =
@@ -208,7 +207,7 @@ struct Stride {
 
 /// x + step within the face of x. A start outside the box is clipped first, and a NaN step is none.
 template <class V>
-STEADYQN_INLINE V constrained_trial(V x, V step, V g, const Box<V>& box, bool holds) {
+STEADYQN_INLINE V bounded_trial(V x, V step, V g, const Box<V>& box, bool holds) {
   x = box.clip(x);
   const Face<V> face(box, x, g, holds);
   return face.box.clip(x + face.free_part(x, magnitude(step) >= V{} ? step : V{}, holds));

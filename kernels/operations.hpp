@@ -91,7 +91,7 @@ struct Field {
 };
 
 /// The box and the weights of the L1 term. All three read as 0 in the padding.
-struct Constraints {
+struct Bounds {
   bool active;
   bool holds;  // false only clips: no variable is held, as a check of the gradient needs
   std::int64_t size;
@@ -109,7 +109,7 @@ struct Step {
   const void* trial;
   const void* gradient;
   const void* trial_gradient;
-  Constraints constraints;
+  Bounds bounds;
 };
 
 /// What the host reads after an evaluation. h is the projected gradient at x₊, and e = r − s.
@@ -239,7 +239,7 @@ struct Precondition {
   }
 };
 
-/// trial = x + α·d within the constraints, and its copy in a narrower evaluation precision.
+/// trial = x + α·d within the bounds, and its copy in a narrower evaluation precision.
 /// Moves m + 3 words. With α = 0 it only clips and rounds x.
 struct Combine {
   std::int64_t length;
@@ -252,7 +252,7 @@ struct Combine {
   double max_step;
   const double* extents;  // ‖d‖∞ on each rank; null without a limit on the step
   int ranks;
-  Constraints constraints;
+  Bounds bounds;
   const void* x;  // null for 0
   const void* gradient;
   void* trial;    // may be x or the remainder
@@ -267,7 +267,7 @@ struct Assemble {
   History history;
   Coefficients direction;
   void* remainder;
-  Constraints constraints;
+  Bounds bounds;
   const void* x;
   const void* gradient;
   double* extent;
@@ -278,10 +278,10 @@ namespace inspection {
 enum Field { after_first_flaw, max_diagonal, size };
 }
 
-/// Checks the constraints and a given diagonal, once for each solve. The flaw at i counts as n − i.
+/// Checks the bounds and a given diagonal, once for each solve. The flaw at i counts as n − i.
 struct Inspect {
   Precision evaluation;
-  Constraints constraints;
+  Bounds bounds;
   Field diagonal;
   double* findings;
 };

@@ -30,7 +30,7 @@ class BoxPack {
  public:
   BoxPack() = default;
 
-  __device__ __forceinline__ BoxPack(const Constraints& c, std::int64_t i) {
+  __device__ __forceinline__ BoxPack(const Bounds& c, std::int64_t i) {
     if (!c.active) return;
     const auto variables = static_cast<int>(smaller<std::int64_t>(c.size - i, N));
     read(lower_, c.lower, i, variables);
@@ -67,12 +67,12 @@ class StepPack {
     h_.fetch(step.trial_gradient, i, step.evaluation);
   }
 
-  /// Calls use(k, element k, is_general). The usual step, with r = s and no constraints, has code of its own.
+  /// Calls use(k, element k, is_general). The usual step, with r = s and no bounds, has code of its own.
   template <class Use>
   __device__ __forceinline__ void for_each(const Step& step, const BoxPack<T>& box, Use use) const {
     const auto x = x_.as();
     const auto trial = trial_.as();
-    if (!step.constraints.active && step.evaluation == precision_of<T>) {
+    if (!step.bounds.active && step.evaluation == precision_of<T>) {
       const auto g = g_.values(precision_of<T>);
       const auto h = h_.values(precision_of<T>);
       STEADYQN_UNROLL
@@ -82,11 +82,11 @@ class StepPack {
     }
     const auto g = g_.values(step.evaluation);
     const auto h = h_.values(step.evaluation);
-    if (step.constraints.active) {
+    if (step.bounds.active) {
       const auto seen = as_evaluated<T>(step.evaluation);
       STEADYQN_UNROLL
       for (int k = 0; k < N; ++k)
-        use(k, constrained_step(x[k], trial[k], g[k], h[k], box[k], step.constraints.holds, seen), true);
+        use(k, bounded_step(x[k], trial[k], g[k], h[k], box[k], step.bounds.holds, seen), true);
     } else {
       StepElement<T> elements[N];
       with_evaluation_type<T>(step.evaluation, [&](auto e) {
@@ -125,7 +125,7 @@ class PairPack {
   template <class H, class A = Arithmetic<H>>
   __device__ __forceinline__ ScaledStep<Pack<A, N>> finish(const Project& args, std::int64_t i,
                                                            Totals<A, projection::metrics>& metric) const {
-    const BoxPack<T> box(args.step.constraints, i);  // registers would not hold two of these
+    const BoxPack<T> box(args.step.bounds, i);  // registers would not hold two of these
     ScaledStep<Pack<A, N>> pack;
     Pack<T, N> v;
     step_.for_each(args.step, box, [&](int k, const StepElement<T>& element, bool) {

@@ -31,7 +31,7 @@ __device__ __forceinline__ double entry(const float* vector, std::int64_t i) {
   return vector != nullptr ? vector[i] : 1;
 }
 
-__device__ __forceinline__ Box<double> box_at(const Constraints& bounds, std::int64_t i, Precision working) {
+__device__ __forceinline__ Box<double> box_at(const Bounds& bounds, std::int64_t i, Precision working) {
   const auto at = [&](const Field& field) {
     return field.data != nullptr ? read_as<DeviceTypes, double>(field.data, i, working) : field.value;
   };

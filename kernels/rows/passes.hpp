@@ -6,7 +6,7 @@
 
 #include <variant>
 
-#include "kernels/constraints.hpp"
+#include "kernels/bounds.hpp"
 
 namespace steadyqn::kernels {
 
@@ -30,7 +30,7 @@ struct Block {
 struct Hold {
   Block x;
   Block gradient;  // if there is none, no variable is held
-  Constraints bounds;
+  Bounds bounds;
   const float* diagonal;  // null for 1
   float* metric;
 };
@@ -59,7 +59,7 @@ struct PlaceNearest {
   Block rows;
   const double* nu;
   const float* metric;
-  Constraints bounds;
+  Bounds bounds;
   double max_step;
   Block trial;
   float* inside;  // receives the metric, or 0 where the trial was clipped

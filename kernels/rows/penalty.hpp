@@ -72,6 +72,7 @@ enum Field {
   overlap,         // Σ shortfall·(that of the last update)
   last_shortfall,  // Σ(that)²
   max_shortfall,
+  row_size,  // the largest |c| + |its nearer limit| + ‖row‖
   violation,
   worst,      // the largest violation over its tolerance, tagged; 0 if all are within it
   unsettled,  // the largest residual over its tolerance
@@ -135,6 +136,9 @@ STEADYQN_INLINE void run_row(const Assess& args, std::int64_t i, double* totals)
                            : rule.fixed >= 0    ? rule.fixed
                                              : rule.per_norm * rows.norms[i] + rule.per_value * magnitude(c);
   const double violation = magnitude(residual(c, 0, rows.low[i], rows.high[i]));
+  const double limit = smaller(magnitude(rows.low[i]), magnitude(rows.high[i]));
+  if (limit <= DBL_MAX)
+    totals[field::row_size] = larger(magnitude(c) + limit + rows.norms[i], totals[field::row_size]);
   totals[field::violation] = larger(violation, totals[field::violation]);
   if (violation > tolerance)
     totals[field::worst] = larger(Tagged::make(violation / tolerance, i), totals[field::worst]);

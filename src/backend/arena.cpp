@@ -32,8 +32,8 @@ kernels::Diagonal Arena::diagonal() const {
   return {at<float>(layout_.diagonal), at<float>(layout_.change_sums), 0, 0};
 }
 
-kernels::Constraints Arena::constraints() const {
-  return {setup_.constrained(),
+kernels::Bounds Arena::bounds() const {
+  return {setup_.has_bounds(),
           setup_.holds_variables,
           setup_.n,
           {at<void>(layout_.lower), setup_.lower.value},

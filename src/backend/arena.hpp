@@ -25,7 +25,7 @@ class Arena {
   kernels::History history(const Ring& ring) const { return {column(0), layout_.stride, ring.pairs}; }
   kernels::Pairs pairs(const Ring& ring) const;
   kernels::Diagonal diagonal() const;
-  kernels::Constraints constraints() const;
+  kernels::Bounds bounds() const;
   kernels::Coefficients coefficients(const Layout::Twice& offsets) const {
     return {at<double>(offsets.fp64), at<float>(offsets.fp32)};
   }

@@ -73,7 +73,7 @@ Directions::Search Directions::run_first_loop(kernels::Project project, const Ri
   const kernels::Step& step = project.step;
   const bool suits_gemv =
       step.evaluation == setup.working && std::abs(std::ilogb(project.gradient_scale)) < 40;
-  const bool is_written = step.constraints.active || (setup.options.engine == Engine::cublas && !suits_gemv);
+  const bool is_written = step.bounds.active || (setup.options.engine == Engine::cublas && !suits_gemv);
   project.projected = is_written ? spare : nullptr;
   project.history = arena_.history(ring);
   project.dots = arena_.at<double>(layout.reduction);
@@ -147,7 +147,7 @@ kernels::Combine Directions::aim(kernels::Combine combine, const Search& search,
     assemble.history = arena_.history(ring);
     assemble.direction = combine.direction;
     assemble.remainder = search.precondition.remainder;
-    assemble.constraints = combine.constraints;
+    assemble.bounds = combine.bounds;
     assemble.x = iterates_.buffers().x;
     assemble.gradient = iterates_.buffers().gradient;
     assemble.extent = extent;
@@ -214,13 +214,13 @@ void Directions::place_test(Precision evaluation, const Point& at, const Ring& r
   nudge.limit = setup.max_step / 2;
   nudge.keeps_signs = move.keeps_signs;
   nudge.x = iterates_.buffers().x;
-  nudge.constraints = arena_.constraints();
+  nudge.bounds = arena_.bounds();
   nudge.working = setup.working;
   nudge.direction = iterates_.buffers().trial;
   arena_.zero_padding(nudge.direction, setup.working);
   initial_.nudge(nudge);
   kernels::Combine combine = iterates_.along(evaluation, nudge.direction, 1);
-  combine.constraints.holds = false;
+  combine.bounds.holds = false;
   iterates_.place(combine);
 }
 
@@ -233,13 +233,13 @@ Trial Directions::apply_model(const void* v, void* product, const Ring& ring, co
   backend.copy(spare, v, arena_.vector_bytes(working));
   arena_.zero_padding(spare, working);
   kernels::Step step = iterates_.at_rest(working, spare);
-  step.constraints = {};
+  step.bounds = {};
   const double largest = measure(arena_, ranks_, step, {}, {0.0, 0}).point.gradient_max;
   Search search = run_first_loop(gradient_projection(step, arena_.unit_scale(largest)), ring, model.mu);
   run_second_loop(search, ring, model, 0);
 
   kernels::Combine combine = iterates_.along(working, nullptr, -1);
-  combine.constraints = {};
+  combine.bounds = {};
   combine.x = nullptr;
   backend.combine(aim(combine, search, ring, true));
   const Trial outcome =

@@ -1,7 +1,7 @@
 // One variable's bounds, weight and diagonal entry, checked on the host.
 #pragma once
 
-#include "kernels/constraints.hpp"
+#include "kernels/bounds.hpp"
 
 namespace steadyqn::detail {
 

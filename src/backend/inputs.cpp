@@ -16,7 +16,7 @@ template <class T>
       arena.backend().copy_and_wait(&value, static_cast<const T*>(field.data) + index, sizeof value);
     return value;
   };
-  const kernels::Constraints given = arena.constraints();
+  const kernels::Bounds given = arena.bounds();
   const kernels::Box<T> box{fetch(given.lower), fetch(given.upper), fetch(given.l1)};
   const T diagonal = fetch(given_diagonal(setup.options));
   const std::string where =
@@ -53,7 +53,7 @@ double admit_vectors(const Arena& arena) {
   const Setup& setup = arena.setup();
   const Layout& layout = arena.layout();
   const Options& options = setup.options;
-  if (!setup.constrained() && !options.diagonal_preconditioner) return 1;
+  if (!setup.has_bounds() && !options.diagonal_preconditioner) return 1;
   const auto admit = [&](const PerVariable& given, const char* what, std::size_t offset) {
     if (!given.vector) return;
     arena.check_vector(*given.vector, setup.working, what);
@@ -67,7 +67,7 @@ double admit_vectors(const Arena& arena) {
 
   // The narrowest rung's values are those of the others too.
   auto* findings = arena.at<double>(layout.reduction);
-  arena.backend().inspect({setup.ladder().front(), arena.constraints(), given_diagonal(options), findings});
+  arena.backend().inspect({setup.ladder().front(), arena.bounds(), given_diagonal(options), findings});
   double found[kernels::inspection::size];
   arena.backend().copy_and_wait(found, findings, sizeof found);
   if (const auto after = static_cast<std::int64_t>(found[kernels::inspection::after_first_flaw]); after > 0) {

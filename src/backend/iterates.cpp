@@ -23,7 +23,7 @@ kernels::Step Iterates::at_rest(Precision evaluation, const void* gradient) cons
   step.evaluation = evaluation;
   step.x = step.trial = buffers_.x;
   step.gradient = step.trial_gradient = gradient;
-  step.constraints = arena_.constraints();
+  step.bounds = arena_.bounds();
   return step;
 }
 
@@ -31,7 +31,7 @@ kernels::Step Iterates::last_step(Precision evaluation) const {
   kernels::Step step = at_rest(evaluation, buffers_.gradient);
   step.x = buffers_.trial;
   step.gradient = gradient_before_;
-  if (last_step_was_given_) step.constraints = {};
+  if (last_step_was_given_) step.bounds = {};
   return step;
 }
 
@@ -43,7 +43,7 @@ kernels::Combine Iterates::along(Precision evaluation, const void* d, double alp
   combine.remainder = d;
   combine.assembled = true;
   combine.alpha = alpha;
-  combine.constraints = arena_.constraints();
+  combine.bounds = arena_.bounds();
   combine.x = buffers_.x;
   combine.gradient = buffers_.gradient;
   combine.trial = buffers_.trial;
@@ -59,7 +59,7 @@ void Iterates::place_anchor(Precision evaluation) {
   placed_ = buffers_.x;
   kernels::Combine in_place = along(evaluation, buffers_.x, 0);
   in_place.trial = buffers_.x;
-  if (in_place.rounded != nullptr || in_place.constraints.active) arena_.backend().combine(in_place);
+  if (in_place.rounded != nullptr || in_place.bounds.active) arena_.backend().combine(in_place);
 }
 
 void Iterates::place(const kernels::Combine& combine) {
@@ -137,7 +137,7 @@ Trial Iterates::accept_given_step(const void* s, const void* y) {
   copy(evaluation == working ? buffers_.trial_gradient : buffers_.x, y);
   if (evaluation != working) {
     kernels::Combine rounding = along(evaluation, buffers_.x, 0);
-    rounding.constraints = {};
+    rounding.bounds = {};
     rounding.rounded = buffers_.trial_gradient;
     backend.combine(rounding);
   }
@@ -152,7 +152,7 @@ Trial Iterates::accept_given_step(const void* s, const void* y) {
 // A probe finds the norm of whatever it is given as the gradient.
 double Iterates::norm_of_x() {
   kernels::Step step = at_rest(arena_.setup().working, buffers_.x);
-  step.constraints = {};
+  step.bounds = {};
   return measure(arena_, ranks_, step, {}, {0.0, 0}).point.gradient_norm;
 }
 

@@ -91,7 +91,7 @@ void Layout::place_vectors(const Setup& setup, const InitialMemory& for_initial)
 
   assembles = setup.limits_steps() || setup.options.engine == Engine::cublas;
   remainder = vector_if(
-      assembles || setup.constrained() || !setup.options.constraints.empty() || for_initial.keeps_remainder,
+      assembles || setup.has_bounds() || !setup.options.constraints.empty() || for_initial.keeps_remainder,
       setup.working);
   diagonal = vector_if(for_initial.has_diagonal, Precision::fp32);
   change_sums = vector_if(for_initial.learns_diagonal, Precision::fp32);

@@ -94,14 +94,14 @@ void download(VectorBackend& backend, const Section& section, Use use) {
 // matrices.
 std::int64_t fingerprint_constraints(const Setup& setup, const SolveVectors& vectors) {
   const Arena& arena = vectors.workspace.arena;
-  const kernels::Constraints constraints = arena.constraints();
-  if (!constraints.active && vectors.rows == nullptr) return 0;
+  const kernels::Bounds bounds = arena.bounds();
+  if (!bounds.active && vectors.rows == nullptr) return 0;
   Crc32 crc;
   const auto add = [&](const Section& section) {
     download(arena.backend(), section,
              [&](const std::byte* buffer, std::size_t bytes) { crc.add(buffer, bytes); });
   };
-  for (const kernels::Field& field : {constraints.lower, constraints.upper, constraints.l1}) {
+  for (const kernels::Field& field : {bounds.lower, bounds.upper, bounds.l1}) {
     crc.add(&field.value, sizeof field.value);
     if (field.data != nullptr) add({const_cast<void*>(field.data), arena.vector_bytes(setup.working)});
   }

@@ -104,7 +104,7 @@ void FewRows::choose_multipliers(Precision evaluation, const Ring& ring, double 
   const kernels::Gathered on_steps = run_and_share(
       memory_.pass(layout_.results)
           .then(kernels::Hold{memory_.working(buffers.x), Block::of(buffers.gradient, evaluation),
-                              arena_.constraints(), arena_.diagonal().entries, metric_})
+                              arena_.bounds(), arena_.diagonal().entries, metric_})
           .then(Dots{steps(ring), rows, metric_, true})
           .then(Dots{memory_.working(arena_.at<void>(arena_.layout().remainder)), rows, metric_, true}));
   memory_.run(kernels::RowsFirstLoop{rows_.count, rows_, history, on_steps});
@@ -153,7 +153,7 @@ bool FewRows::project(void* point) {
   if (layout_.linear_dense_rows == 0) return true;
   memory_.backend.run(
       memory_.pass(layout_.results)
-          .then(kernels::Hold{memory_.working(point), {}, arena_.constraints(), nullptr, metric_}));
+          .then(kernels::Hold{memory_.working(point), {}, arena_.bounds(), nullptr, metric_}));
   const double* found = project_in_metric(point);
   if (found[dense::is_coarse] != 0 && found[dense::has_failed] == 0) found = project_in_metric(point);
   return found[dense::has_failed] == 0;
@@ -171,7 +171,7 @@ void FewRows::estimate_multipliers(Precision evaluation, double length) {
   const Block step = memory_.working(layout_.step);
   const kernels::Gathered extents = run_and_share(
       memory_.pass(layout_.results)
-          .then(kernels::Hold{memory_.working(buffers.x), {}, arena_.constraints(), nullptr, metric_})
+          .then(kernels::Hold{memory_.working(buffers.x), {}, arena_.bounds(), nullptr, metric_})
           .then(Mix{step, Block::of(buffers.gradient, evaluation), nullptr, nullptr, {}, nullptr, nullptr})
           .then(kernels::Largest{step, nullptr}));
   memory_.run(kernels::AimNearestPoint{rows_, Aim::cone, extents, length});
@@ -187,8 +187,8 @@ const double* FewRows::find_nearest_point(const void* from, void* to, double max
   kernels::RowPass pass = memory_.pass(layout_.results);
   pass.is_done = &rows_(dense::is_done);
   pass.then(kernels::PlaceNearest{memory_.working(from), memory_.working(layout_.step),
-                                  &rows_(dense::step_scale), rows, rows_[dense::nu], metric_,
-                                  arena_.constraints(), max_step, trial, inside})
+                                  &rows_(dense::step_scale), rows, rows_[dense::nu], metric_, arena_.bounds(),
+                                  max_step, trial, inside})
       .then(kernels::RowSums{rows, trial, trial, metric_})
       .then(Dots{rows, rows, inside, false});
   const double roundoff = sum_roundoff(memory_.setup.working);

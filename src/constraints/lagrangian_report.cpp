@@ -41,6 +41,7 @@ RowReport Lagrangian::report() const {
   report.last_shortfall = std::sqrt(totals[field::last_shortfall]);
   report.persistence = report.last_shortfall > 0 ? totals[field::overlap] / totals[field::last_shortfall] : 0;
   report.max_shortfall = totals[field::max_shortfall];
+  report.row_size = totals[field::row_size];
   report.unsettled = totals[field::unsettled];
   report.extent = messages.total(places.largest, true);
   report.gradient_norm = std::sqrt(messages.total(places.gradient_squares));

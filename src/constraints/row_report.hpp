@@ -45,6 +45,7 @@ struct RowReport {
   double last_shortfall = 0;
   double persistence = 0;  // the share of the last update's shortfall that is still there
   double max_shortfall = 0;
+  double row_size = 0;
   double unsettled = 0;
   double extent = 0;         // ‖x‖∞
   double gradient_norm = 0;  // of what the objective wrote

@@ -116,10 +116,10 @@ template <class T, class H>
   for_each_combination<T>(Columns<H>(args.history, args.direction), segment, [&](auto i, Register<T> sum) {
     Register<T> d = weight * read<T>(args.remainder, i) + sum;
     store<T>(static_cast<T*>(args.remainder) + i, d);
-    if (args.constraints.active) {
+    if (args.bounds.active) {
       const Register<T> x = read<T>(args.x, i);
       const Register<T> g = read<T>(args.gradient, i, args.evaluation);
-      d = kernels::Face<Register<T>>(read_box<T>(args.constraints, i), x, g, true).free_part(x, d, true);
+      d = kernels::Face<Register<T>>(read_box<T>(args.bounds, i), x, g, true).free_part(x, d, true);
     }
     largest[0] = kernels::larger(kernels::magnitude(d), largest[0]);
   });
@@ -135,15 +135,15 @@ template <class T, class H, bool General>
     const Register<T> step = stride.step(read<T>(args.remainder, i), sum);
     Register<T> trial = x + step;
     if constexpr (General) {
-      const kernels::Constraints& constraints = args.constraints;
-      const auto box = constraints.active ? read_box<T>(constraints, i) : kernels::Box<Register<T>>{};
-      if (constraints.active) {
+      const kernels::Bounds& bounds = args.bounds;
+      const auto box = bounds.active ? read_box<T>(bounds, i) : kernels::Box<Register<T>>{};
+      if (bounds.active) {
         const Register<T> g = read<T>(args.gradient, i, args.evaluation);
-        trial = kernels::constrained_trial(x, step, g, box, constraints.holds);
+        trial = kernels::bounded_trial(x, step, g, box, bounds.holds);
       }
       if (args.extents != nullptr) trial = stride.within_limit(x, trial);
       if (args.rounded != nullptr) {
-        const Register<T> seen = constraints.active ? as_evaluated<T>(args.evaluation)(trial, box) : trial;
+        const Register<T> seen = bounds.active ? as_evaluated<T>(args.evaluation)(trial, box) : trial;
         with_type<T>(args.evaluation,
                      [&](auto e) { store<T>(static_cast<decltype(e)*>(args.rounded) + i, seen); });
       }

@@ -70,7 +70,8 @@ template <class Operation>
 void CpuBackend::run_on_level(const Operation& args) const {
   add_sums(args.elements, args.elements, kernels::sums_of(args), [&](Segment segment, double* totals) {
     const Operation unaliased = args;
-    for (auto i = segment.begin; i < segment.end; ++i) kernels::run_element<kernels::HostTypes>(unaliased, i, totals);
+    for (auto i = segment.begin; i < segment.end; ++i)
+      kernels::run_element<kernels::HostTypes>(unaliased, i, totals);
   });
 }
 

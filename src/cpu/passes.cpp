@@ -12,11 +12,11 @@ namespace {
 template <class T, class H>
 struct TypedPasses {
   static void probe(const kernels::Probe& args, Segment segment, double* totals) {
-    in_fitting_form<T>(args.step.evaluation, args.step.constraints.active,
+    in_fitting_form<T>(args.step.evaluation, args.step.bounds.active,
                        [&](auto general) { probe_segment<T, general>(args, segment, totals); });
   }
   static void project(const kernels::Project& args, Segment segment, double* totals) {
-    in_fitting_form<T>(args.step.evaluation, args.step.constraints.active,
+    in_fitting_form<T>(args.step.evaluation, args.step.bounds.active,
                        [&](auto general) { project_segment<T, H, general>(args, segment, totals); });
   }
   static void precondition(const kernels::Precondition& args, Segment segment, double* totals) {
@@ -26,7 +26,7 @@ struct TypedPasses {
     assemble_segment<T, H>(args, segment, totals);
   }
   static void combine(const kernels::Combine& args, Segment segment) {
-    in_fitting_form<T>(args.evaluation, args.constraints.active || args.extents != nullptr,
+    in_fitting_form<T>(args.evaluation, args.bounds.active || args.extents != nullptr,
                        [&](auto general) { combine_segment<T, H, general>(args, segment); });
   }
 };

@@ -1,6 +1,6 @@
 // Reads the vectors of an operation, a register at a time. T is the working type.
 //
-// A pass has two forms. The plain one serves an objective in the working precision with no constraints.
+// A pass has two forms. The plain one serves an objective in the working precision with no bounds.
 // The general one branches as it goes, which costs little and keeps the number of instantiations small.
 // Each pass is flattened, which also keeps shared inline functions from being emitted with its instructions.
 #pragma once
@@ -23,8 +23,8 @@ STEADYQN_INLINE auto with_type(Precision precision, Use use) {
 
 /// Calls pass(general), with the form that fits.
 template <class T, class Pass>
-STEADYQN_INLINE void in_fitting_form(Precision evaluation, bool constrained, Pass pass) {
-  evaluation == precision_of<T> && !constrained ? pass(std::false_type{}) : pass(std::true_type{});
+STEADYQN_INLINE void in_fitting_form(Precision evaluation, bool has_bounds, Pass pass) {
+  evaluation == precision_of<T> && !has_bounds ? pass(std::false_type{}) : pass(std::true_type{});
 }
 
 template <class T>
@@ -60,7 +60,7 @@ STEADYQN_INLINE Register<T> read(const kernels::Field& field, std::int64_t i, st
 }
 
 template <class T>
-STEADYQN_INLINE kernels::Box<Register<T>> read_box(const kernels::Constraints& c, std::int64_t i) {
+STEADYQN_INLINE kernels::Box<Register<T>> read_box(const kernels::Bounds& c, std::int64_t i) {
   return {read<T>(c.lower, i, c.size), read<T>(c.upper, i, c.size), read<T>(c.l1, i, c.size)};
 }
 
@@ -71,10 +71,9 @@ STEADYQN_INLINE kernels::StepElement<Register<T>> read_step(const kernels::Step&
   const Register<T> trial = read<T>(step.trial, i);
   const Register<T> g = read<T>(step.gradient, i, evaluation);
   const Register<T> h = read<T>(step.trial_gradient, i, evaluation);
-  if (!General || !step.constraints.active)
-    return kernels::free_step(x, trial, g, h, as_evaluated<T>(evaluation));
-  return kernels::constrained_step(x, trial, g, h, read_box<T>(step.constraints, i), step.constraints.holds,
-                                   as_evaluated<T>(evaluation));
+  if (!General || !step.bounds.active) return kernels::free_step(x, trial, g, h, as_evaluated<T>(evaluation));
+  return kernels::bounded_step(x, trial, g, h, read_box<T>(step.bounds, i), step.bounds.holds,
+                               as_evaluated<T>(evaluation));
 }
 
 /// Merges each register's lanes into its total. The first `sums` are sums and the rest maxima.

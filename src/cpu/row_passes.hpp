@@ -156,7 +156,7 @@ struct BoxTile {
   const double* lower;
   const double* upper;
 
-  STEADYQN_INLINE BoxTile(const RowTile& tile, const kernels::Constraints& bounds, Precision working)
+  STEADYQN_INLINE BoxTile(const RowTile& tile, const kernels::Bounds& bounds, Precision working)
       : lower(tile.read(bounds.lower, working, buffers[0])),
         upper(tile.read(bounds.upper, working, buffers[1])) {}
   STEADYQN_INLINE kernels::Box<Doubles> at(int i) const {

@@ -51,7 +51,7 @@ class Levels final : public InitialMatrix {
   FixedVariables survey(Precision evaluation, const void* gradient, const void* moved_gradient) override {
     double* sums = cleared_sums();
     backend_.run(kernels::Survey{setup_.n, setup_.working, evaluation, gradient, moved_gradient,
-                                 arena_.constraints(), arena_.diagonal().entries, sums});
+                                 arena_.bounds(), arena_.diagonal().entries, sums});
     const kernels::Gathered counts = ranks_.fetch(sums, kernels::level_sums);
     return {counts.total(kernels::survey::doubtful), counts.total(kernels::survey::newly_fixed)};
   }

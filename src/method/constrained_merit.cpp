@@ -112,6 +112,8 @@ class ConstrainedMerit final : public Merit {
     const Point& at = state_.current;
     if (state_.iterations == 0) {
       schedule_.first_f = at.rows.objective;
+      schedule_.first_extent = typical_extent();
+      schedule_.first_row_size = report_.row_size;
       schedule_.first_force = std::max(schedule_.first_force, report_.gradient_norm);
     }
     if (!state_.anchored) return;
@@ -250,6 +252,7 @@ class ConstrainedMerit final : public Merit {
     report_ = lagrangian_.report();
     RowStatus& rows = report_.status;
     rows.objective = trial.point.f;
+    if (schedule_.is_lost_in_rounding(report_)) rows.excess = report_.unsettled = HUGE_VAL;
     const bool is_settled =
         report_.unsettled == 0 || (report_.unsettled <= 1 && !norms_are_stale(trial.secant.step_max));
     rows.are_met = is_settled && !schedule_.dwarfs_objective(report_, options_.gradient_tolerance);

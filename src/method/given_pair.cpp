@@ -18,7 +18,7 @@ bool store_given_pair(Workspace& workspace, State& state, const void* s, const v
   if (state.ring.pairs == 0) {
     workspace.initial->reset();
     state.projection_check = {};
-    if (setup.tests_for_constraint) state.projection_check.begin();
+    if (setup.checks_projection) state.projection_check.begin();
   }
   state.projection_check.forget_pairs();  // the newest is no longer the step that it knows
   state.ring.advance(setup.options.memory);

@@ -25,7 +25,7 @@ class Merit {
   virtual Lagrangian* lagrangian() { return nullptr; }
   /// Makes x a point that may be evaluated. `before` is the schedule of the last solve, for a warm start.
   virtual void start(const MultiplierSchedule* /*before*/) {
-    if (setup_.constrained()) workspace_.iterates.place_anchor(precision());
+    if (setup_.has_bounds()) workspace_.iterates.place_anchor(precision());
   }
 
   /// For the start, a new rung or a revision.

@@ -30,7 +30,7 @@ void Minimizer::start(void* callers_x, bool is_warm) {
     fresh.projection_check = state_.projection_check;
   } else {
     workspace_.initial->reset();
-    if (setup_.tests_for_constraint) fresh.projection_check.begin();
+    if (setup_.checks_projection) fresh.projection_check.begin();
   }
   fresh.keeps_start = !fresh.projection_check.is_watching();
   fresh.survey = SurveyStage::due;
@@ -197,7 +197,7 @@ std::optional<Progress> Minimizer::search(const Trial& trial) {
 Verdict Minimizer::judge(const Trial& trial) {
   State& s = state_;
   const double last_slope = std::exchange(s.last_slope, trial.slope_before);
-  if (!setup_.constrained_somewhere || !trial.is_finite) return s.rule->judge(s.current, trial, s.alpha);
+  if (!setup_.has_bounds_somewhere || !trial.is_finite) return s.rule->judge(s.current, trial, s.alpha);
 
   // Clipping has cut away the part of d that led downhill. After a step of nothing, it was rounding.
   const bool follows_nothing = s.trials > 1 && last_slope == 0;
@@ -327,7 +327,7 @@ void Minimizer::deliver() {
   const bool has_rows = !options_.constraints.empty();
   if (has_converged() || (has_rows && state_.dead_end == DeadEnd::none && !state_.best_meets_default))
     keep_as_best();
-  if (state_.best_is_current && (state_.iterations > 0 || setup_.constrained() || has_rows)) {
+  if (state_.best_is_current && (state_.iterations > 0 || setup_.has_bounds() || has_rows)) {
     workspace_.arena.backend().copy(callers_x_, workspace_.iterates.buffers().x,
                                     workspace_.arena.vector_bytes(setup_.working));
   }

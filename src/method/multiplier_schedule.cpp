@@ -133,6 +133,13 @@ bool MultiplierSchedule::dwarfs_objective(const RowReport& report, double gradie
   return report.force > 10 * contradicting_force * force;
 }
 
+bool MultiplierSchedule::is_lost_in_rounding(const RowReport& report) const {
+  constexpr double runaway = 1e6;
+  constexpr double telling_share = 1e-3;
+  return first_extent > 0 && report.extent > runaway * first_extent &&
+         report.status.violation > telling_share * first_row_size;
+}
+
 void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus& best) {
   const auto index = [&](auto& from_minus_one) {
     auto counted = from_minus_one + 1;
@@ -147,7 +154,7 @@ void MultiplierSchedule::persist(Archive& archive, RowStatus& current, RowStatus
   }
   archive.bounded(task, static_cast<int>(Task::update));
   archive(has_penalties, has_handed_over, has_been_feasible, misses_linear_rows, was_at_x, first_f,
-          first_force, path);
+          first_extent, first_row_size, first_force, path);
   archive(at.penalty, at.push, at.force, at.shortfall, at.last_shortfall, at.persistence, at.max_shortfall,
           at.extent, at.gradient_norm);
   index(norms.constraint);

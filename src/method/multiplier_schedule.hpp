@@ -37,6 +37,9 @@ struct MultiplierSchedule {
   /// Multipliers far larger than g only balance each other. A small g + Jᵀλ then shows nothing of f.
   bool dwarfs_objective(const RowReport& report, double gradient_tolerance) const;
 
+  /// Where x has run away, rounding can excuse a violation that is a real share of what the rows were.
+  bool is_lost_in_rounding(const RowReport& report) const;
+
   void persist(Archive& archive, RowStatus& current, RowStatus& best);
 
   Task task = Task::none;
@@ -49,6 +52,8 @@ struct MultiplierSchedule {
 
   // Of the solve
   double first_f = 0;
+  double first_extent = 0;
+  double first_row_size = 0;
   double first_force = 0;  // ‖g₀‖₂, or the first update's
   double path = 0;         // Σ‖s‖₂
 

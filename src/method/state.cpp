@@ -45,8 +45,8 @@ void State::persist(Archive& archive, const Setup& setup) {
   rule->persist(archive, p.radius);
   if (archive.version() == 1) {
     first_f = p.restart_f;
-    p.first = current;                                         // the record that it lacks begins here
-    if (setup.tests_for_constraint) projection_check.begin();  // its steps have kept any constraint so far
+    p.first = current;                                      // the record that it lacks begins here
+    if (setup.checks_projection) projection_check.begin();  // its steps have kept any constraint so far
     return;
   }
   archive(operator_scale.gamma, operator_scale.gain, p.gain, p.unbounded_since, p.first, p.radius);

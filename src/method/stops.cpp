@@ -102,8 +102,10 @@ std::optional<Reason> reason_to_give_up(const Setup& setup, const State& state) 
 
 bool is_stuck_off_rows(const State& state) {
   if (!state.anchored || state.current.rows.are_met) return false;
+  // Under noise SQP may idle just off its rows, and still be getting on.
+  const bool may_help = state.schedule.at.push > 0 || !state.schedule.has_been_feasible;
   return state.dead_end == DeadEnd::no_decrease || state.dead_end == DeadEnd::nonfinite_trials ||
-         (state.dead_end == DeadEnd::none &&
+         (state.dead_end == DeadEnd::none && may_help &&
           state.progress.idle_iterations(state.iterations) >= short_patience);
 }
 

@@ -136,7 +136,7 @@ static void for_each_shared_option(const Setup& setup, Visit visit) {
   option("first_step", o.first_step);
   option("max_step", o.max_step);
   option("constants", o.constants);
-  option("scaling", setup.tests_for_constraint);
+  option("scaling", setup.checks_projection);
 }
 
 // One meeting, unless they differ.
@@ -167,7 +167,7 @@ static void require_same_options(Agreement& agreement, const Setup& setup) {
 void agree(Agreement& agreement, Setup& setup) {
   require_same_options(agreement, setup);
   // One rank's slice may have no bound, yet all ranks must decide alike.
-  setup.constrained_somewhere = agreement.max(setup.constrained() ? 1 : 0) > 0;
+  setup.has_bounds_somewhere = agreement.max(setup.has_bounds() ? 1 : 0) > 0;
   setup.total_size = agreement.sum(static_cast<double>(setup.n));
   agreement.require_same(
       constraints_fingerprint(setup.options, false), ErrorCode::invalid_argument,

@@ -119,7 +119,7 @@ void check_bounds(const Setup& setup) {
   const Options& o = setup.options;
   const bool is_wolfe = o.method == Method::lbfgs || o.method == Method::lbfgs_ms;
   require(
-      !(is_wolfe && setup.constrained()), "method", name(o.method),
+      !(is_wolfe && setup.has_bounds()), "method", name(o.method),
       "adaptive, paper or paper-ms with bounds or l1: a strong-Wolfe search cannot follow a clipped step");
   require(setup.max_step > 0, "max_step", o.max_step, "above 0 in the working precision");
 }
@@ -190,8 +190,8 @@ Setup::Setup(std::int64_t size, Precision working_precision, Options given)
   for (const Constraint& constraint : options.constraints)
     total_rows.push_back(static_cast<double>(constraint.rows));
   initial = choose_initial_matrix(options);
-  tests_for_constraint = options.check_projection && options.constraints.empty() &&
-                         (initial == Initial::levels || initial == Initial::learnt_diagonal);
+  checks_projection = options.check_projection && options.constraints.empty() &&
+                      (initial == Initial::levels || initial == Initial::learnt_diagonal);
   patches = find_patches(n, options, ranks > 1);
   if (ranks == 1) join_patches(patches, options);
 
@@ -207,7 +207,7 @@ void Setup::settle_engine() {
     options.engine = Engine::fused;
 }
 
-bool Setup::constrained() const {
+bool Setup::has_bounds() const {
   return lower.vector || upper.vector || l1.vector || lower.value != -HUGE_VAL || upper.value != HUGE_VAL ||
          l1.value != 0;
 }

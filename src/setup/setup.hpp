@@ -25,7 +25,7 @@ struct Setup {
   int ranks = 1;
   Initial initial = Initial::identity;
   /// H₀ is learnt without the user's word that g is not projected on a subspace, which it would leave.
-  bool tests_for_constraint = false;
+  bool checks_projection = false;
   std::vector<Patch> patches;  // empty without a grid or points
   /// The options of these names, with their numbers rounded inwards to the working precision.
   PerVariable lower, upper, l1;
@@ -33,7 +33,7 @@ struct Setup {
   /// False for a check of the gradient, which moves a variable on a bound whatever its gradient is.
   bool holds_variables = true;
   /// These three, and the patches, are of this rank alone until agree() has joined the ranks.
-  bool constrained_somewhere = false;
+  bool has_bounds_somewhere = false;
   double total_size;
   std::vector<double> total_rows;  // of each constraint
   bool engine_is_automatic;
@@ -41,7 +41,7 @@ struct Setup {
   /// Takes the fused engine if cuBLAS was chosen automatically and is missing. That needs less workspace.
   void settle_engine();
   /// There are bounds or an L1 term.
-  bool constrained() const;
+  bool has_bounds() const;
   bool has_many_rows() const;
   bool has_product_rows() const;
   bool limits_steps() const { return max_step < std::numeric_limits<double>::infinity(); }

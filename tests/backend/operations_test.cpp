@@ -16,7 +16,7 @@ namespace {
 namespace record = kernels::record;
 namespace projection = kernels::projection;
 
-// With constraints, the box is [lower, 0.5] and the L1 weight is 0.25. Both types hold all its values.
+// With bounds, the box is [lower, 0.5] and the L1 weight is 0.25. Both types hold all its values.
 class Bench {
  public:
   Bench(std::size_t n, Precision working, const Options& options, const cpu::InstructionSet& instructions)
@@ -31,9 +31,9 @@ class Bench {
                                          : std::make_unique<cpu::CpuBackend>(setup_, layout_, instructions)) {
     backend_->attach(at(0));
     lower_ = each([&](std::size_t i) {
-      return !setup_.constrained() ? -HUGE_VAL : i % 3 == 0 ? -0.75 : -0.25;
+      return !setup_.has_bounds() ? -HUGE_VAL : i % 3 == 0 ? -0.75 : -0.25;
     });
-    if (setup_.constrained()) write(where_, at(layout_.lower), lower_, working);
+    if (setup_.has_bounds()) write(where_, at(layout_.lower), lower_, working);
     x_ = put(layout_.x[0], working, point());
     trial_ = put(layout_.x[1], working, point());
     g_ = put(layout_.gradient[0], evaluation_, random(3));
@@ -44,7 +44,7 @@ class Bench {
     change_sums_ = put(layout_.change_sums, Precision::fp32, plus(Values(length_, 2), 1, random(1)));
     s_ = plus(trial_, -1, x_);
     r_ = plus(in(evaluation_, trial_), -1, in(evaluation_, x_));
-    y_ = each([&](std::size_t i) { return setup_.constrained() && s_[i] == 0 ? 0 : h_[i] - g_[i]; });
+    y_ = each([&](std::size_t i) { return setup_.has_bounds() && s_[i] == 0 ? 0 : h_[i] - g_[i]; });
     v_ = each(
         [&](std::size_t i) { return is_held(i, trial_[i], h_[i]) ? 0 : h_[i] + slope(trial_[i], h_[i]); });
   }
@@ -137,15 +137,15 @@ class Bench {
     d = each([&](std::size_t i) { return is_held(i, x_[i], g_[i]) ? 0 : c[1] * d[i]; });
     const double tolerance = 1000 * precision_of_sums(setup_.history);
     if (assembles) {
-      backend_->assemble({layout_.length, evaluation_, history(), direction, at(layout_.remainder),
-                          constraints(), at(layout_.x[0]), at(layout_.gradient[0]), doubles(layout_.value)});
+      backend_->assemble({layout_.length, evaluation_, history(), direction, at(layout_.remainder), bounds(),
+                          at(layout_.x[0]), at(layout_.gradient[0]), doubles(layout_.value)});
       EXPECT_NEAR(get(layout_.value, 1)[0], max_distance(d), tolerance);
     }
     void* narrow = evaluation_ == setup_.working ? nullptr : at(layout_.rounded_x);
     kernels::History columns = history();
     if (assembles) columns.pairs = 0;
     backend_->combine({layout_.length, evaluation_, columns, direction, at(layout_.remainder), assembles,
-                       0.003, 0, nullptr, 1, constraints(), at(layout_.x[0]), at(layout_.gradient[0]),
+                       0.003, 0, nullptr, 1, bounds(), at(layout_.x[0]), at(layout_.gradient[0]),
                        at(layout_.x[1]), narrow});
     const Values expected = each([&](std::size_t i) {
       const double end = std::clamp(x_[i] + 0.003 * d[i], lower_[i], upper());
@@ -192,7 +192,7 @@ class Bench {
   double slope(double x, double g) const { return (x > 0 || (x == 0 && g < 0) ? 1 : -1) * setup_.l1.value; }
   bool is_held(std::size_t i, double x, double g) const {
     const double total = g + slope(x, g);
-    const bool rests_at_zero = x == 0 && setup_.constrained() && std::abs(g) <= setup_.l1.value;
+    const bool rests_at_zero = x == 0 && setup_.has_bounds() && std::abs(g) <= setup_.l1.value;
     return rests_at_zero || (x == lower_[i] && total >= 0) || (x == upper() && total <= 0);
   }
 
@@ -237,14 +237,13 @@ class Bench {
     return static_cast<std::size_t>(j * layout_.stride) * size_of(setup_.history);
   }
   kernels::History history() const { return {at(0), layout_.stride, pairs_}; }
-  kernels::Constraints constraints() const {
-    if (!setup_.constrained()) return {};
+  kernels::Bounds bounds() const {
+    if (!setup_.has_bounds()) return {};
     return {true, true, setup_.n, {at(layout_.lower), 0}, {nullptr, upper()}, {nullptr, setup_.l1.value}};
   }
   kernels::Step step() const {
-    return {
-        layout_.length,          evaluation_,  at(layout_.x[0]), at(layout_.x[1]), at(layout_.gradient[0]),
-        at(layout_.gradient[1]), constraints()};
+    return {layout_.length,          evaluation_, at(layout_.x[0]), at(layout_.x[1]), at(layout_.gradient[0]),
+            at(layout_.gradient[1]), bounds()};
   }
 
   std::mt19937 random_{3};
@@ -262,7 +261,7 @@ class Bench {
 
 class Operations : public OnEveryTarget {
  protected:
-  void check(std::size_t n, int memory, const Precisions& precisions, bool constrained) {
+  void check(std::size_t n, int memory, const Precisions& precisions, bool has_bounds) {
     auto sets = cpu::supported_instruction_sets();
 #ifdef STEADYQN_WIDE_PASSES
     sets.push_back({"wide", cpu::wide_passes});
@@ -270,11 +269,11 @@ class Operations : public OnEveryTarget {
     if (backend == Backend::cuda || n > 100000) sets.resize(1);
     for (const cpu::InstructionSet& set : sets) {
       SCOPED_TRACE(testing::Message() << precisions << ", n = " << n << ", m = " << memory << ", " << set.name
-                                      << (constrained ? ", constrained" : ""));
+                                      << (has_bounds ? ", has_bounds" : ""));
       options = precisions.on(GetParam());
       options.memory = memory;
       options.max_step = 1;  // so that r has a vector of its own
-      if (constrained) {
+      if (has_bounds) {
         options.lower = Vector(nullptr, 0, precisions.working);
         options.upper = 0.5;
         options.l1 = 0.25;
@@ -294,7 +293,7 @@ class Operations : public OnEveryTarget {
 TEST_P(Operations, AgreeWithASerialReference) {
   for (const Precisions& precisions : all_precisions(GetParam())) {
     for (const auto& [n, memory] : {std::pair{1, 1}, {31, 3}, {1025, 23}, {9001, 2}}) {
-      for (const bool constrained : {false, true}) check(n, memory, precisions, constrained);
+      for (const bool has_bounds : {false, true}) check(n, memory, precisions, has_bounds);
     }
   }
 }

@@ -171,6 +171,20 @@ TEST_P(RowsOfC, NoiseInFThatIsNotStatedCostsLittle) {
   }
 }
 
+// f pulls x away until g is small at 3e19, where no two numbers differ by 1.
+TEST_P(RowsOfC, ARowThatIsLostInTheRoundingOfXIsNotMetSlow) {
+  const auto fading = [](const Values& x, Values& g) {
+    g = {-1e30 / (x[0] * x[0]), 0};
+    return 1e30 / x[0];
+  };
+  options.gradient_tolerance = 1e-9;
+  options.max_evaluations = 300;
+  const ConstrainedOutcome outcome =
+      Constrained(fading, {linear_rows(Form::jacobian, {1, -1}, {1}, {1})}, 2, options).solve({2, 1});
+  EXPECT_FALSE(outcome.converged()) << outcome.constraint_violation;
+  EXPECT_GT(outcome.x[0], 1e10);
+}
+
 TEST_P(RowsOfC, RepeatedRowsInAnyUnitsAreOne) {
   Constrained once = problem({mean(Form::dense_matrix, 2, 2)});
   Constrained thrice = problem({mean(Form::dense_matrix, 2, 2), mean(Form::dense_matrix, 2, 2, 1e10),

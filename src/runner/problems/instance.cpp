@@ -7,7 +7,7 @@
 #include <limits>
 #include <stdexcept>
 
-#include "kernels/constraints.hpp"
+#include "kernels/bounds.hpp"
 
 namespace runner {
 

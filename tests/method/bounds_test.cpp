@@ -5,7 +5,7 @@
 namespace rig {
 namespace {
 
-class Constraints : public OnEveryTarget {
+class Bounds : public OnEveryTarget {
  protected:
   int rounds(int on_cpu) const { return backend == Backend::cpu ? on_cpu : on_cpu / 20; }
 
@@ -17,7 +17,7 @@ class Constraints : public OnEveryTarget {
   }
 };
 
-TEST_P(Constraints, RandomProblemsMeetTheOptimalityConditions) {
+TEST_P(Bounds, RandomProblemsMeetTheOptimalityConditions) {
   for (int seed = 0; seed < rounds(300); ++seed) {
     SCOPED_TRACE(seed);
     const BoxedQuadratic problem(seed, 1 + seed * 7 % 40, backend, Precision::fp64, seed % 2 == 1);
@@ -37,7 +37,7 @@ TEST_P(Constraints, RandomProblemsMeetTheOptimalityConditions) {
   }
 }
 
-TEST_P(Constraints, NoPrecisionLeavesTheBox) {
+TEST_P(Bounds, NoPrecisionLeavesTheBox) {
   int seed = 0;
   for (const Precisions& precisions : all_precisions(GetParam())) {
     for (int round = 0; round < rounds(20); ++round) {
@@ -52,7 +52,7 @@ TEST_P(Constraints, NoPrecisionLeavesTheBox) {
   }
 }
 
-TEST_P(Constraints, NoisyAndLadderedSolvesFindTheActiveSet) {
+TEST_P(Bounds, NoisyAndLadderedSolvesFindTheActiveSet) {
   for (int seed = 0; seed < rounds(40); ++seed) {
     const BoxedQuadratic problem(seed, 30, backend, Precision::fp64, false);
     options = problem.constrain(GetParam().options());
@@ -63,7 +63,7 @@ TEST_P(Constraints, NoisyAndLadderedSolvesFindTheActiveSet) {
   }
 }
 
-TEST_P(Constraints, ScalarBoundsThatExcludeZeroLeaveThePaddingAlone) {
+TEST_P(Bounds, ScalarBoundsThatExcludeZeroLeaveThePaddingAlone) {
   options.lower = 2.0;
   options.upper = 3.0;
   options.l1 = 0.5;
@@ -76,7 +76,7 @@ TEST_P(Constraints, ScalarBoundsThatExcludeZeroLeaveThePaddingAlone) {
   EXPECT_EQ(outcome.gradient_norm, 0);
 }
 
-TEST_P(Constraints, AStartWithinRoundingOfItsBoundGetsThere) {
+TEST_P(Bounds, AStartWithinRoundingOfItsBoundGetsThere) {
   options.evaluation_precisions = {Precision::fp16};
   options.upper = 0.5;
   EXPECT_EQ(solve(quadratic(), {0.5 - 1e-9, 0.5 - 1e-8}, options).x, Values(2, 0.5));
@@ -91,7 +91,7 @@ Function root_and_square(double side, double shift) {
   };
 }
 
-TEST_P(Constraints, AnInfiniteSlopeIntoABoundOnlyHoldsItsVariable) {
+TEST_P(Bounds, AnInfiniteSlopeIntoABoundOnlyHoldsItsVariable) {
   std::mt19937 random(4);
   for (const Precisions& precisions : all_precisions(GetParam())) {
     for (int round = 0; round < 2 * rounds(20); ++round) {
@@ -111,7 +111,7 @@ TEST_P(Constraints, AnInfiniteSlopeIntoABoundOnlyHoldsItsVariable) {
   }
 }
 
-TEST_P(Constraints, ABoundHidesNoNaNAndNoInfiniteSlopeAwayFromIt) {
+TEST_P(Bounds, ABoundHidesNoNaNAndNoInfiniteSlopeAwayFromIt) {
   options.lower = 0.0;
   for (const double slope : {double{NAN}, -HUGE_VAL}) {
     const Function function = [&](const Values& /*x*/, Values& g) { return g[0] = slope, 0.0; };
@@ -119,7 +119,7 @@ TEST_P(Constraints, ABoundHidesNoNaNAndNoInfiniteSlopeAwayFromIt) {
   }
 }
 
-TEST_P(Constraints, RoundingGoesInwardsAtEveryMagnitude) {
+TEST_P(Bounds, RoundingGoesInwardsAtEveryMagnitude) {
   for (const Precision evaluation : {Precision::fp32, Precision::fp16, Precision::bf16}) {
     options.evaluation_precisions = {evaluation};
     options.max_evaluations = 1;
@@ -142,7 +142,7 @@ TEST_P(Constraints, RoundingGoesInwardsAtEveryMagnitude) {
   }
 }
 
-TEST_P(Constraints, TheGradientCheckStaysInTheBoxAndSeesHeldVariables) {
+TEST_P(Bounds, TheGradientCheckStaysInTheBoxAndSeesHeldVariables) {
   const BoxedQuadratic problem(1, 12, backend, Precision::fp64, true);
   options = problem.constrain(options);
   const Array x(backend, Values(12, -100));
@@ -164,7 +164,7 @@ TEST_P(Constraints, TheGradientCheckStaysInTheBoxAndSeesHeldVariables) {
   }
 }
 
-TEST_P(Constraints, NoTrialExceedsTheStepLimit) {
+TEST_P(Bounds, NoTrialExceedsTheStepLimit) {
   for (const Method method : all_methods) {
     for (const Precision working : {Precision::fp64, Precision::fp32}) {
       options.method = method;
@@ -185,7 +185,7 @@ TEST_P(Constraints, NoTrialExceedsTheStepLimit) {
   }
 }
 
-TEST_P(Constraints, BadOnesAreRefusedWithTheIndex) {
+TEST_P(Bounds, BadOnesAreRefusedWithTheIndex) {
   const Array crossing(backend, {0, 0, 2}), with_nan(backend, {0, NAN, 0}), short_one(backend, {0, 0});
   options.upper = 1.0;
   options.lower = crossing.view();
@@ -214,7 +214,7 @@ TEST_P(Constraints, BadOnesAreRefusedWithTheIndex) {
   expect_refused("max_step is 0");
 }
 
-TEST_P(Constraints, EqualBoundsFixAVariableAtTheNearestValueOfEachPrecision) {
+TEST_P(Bounds, EqualBoundsFixAVariableAtTheNearestValueOfEachPrecision) {
   const Array lower(backend, {0.7, -5}), upper(backend, {0.7, 5});
   options.lower = lower.view();
   options.upper = upper.view();
@@ -232,7 +232,7 @@ TEST_P(Constraints, EqualBoundsFixAVariableAtTheNearestValueOfEachPrecision) {
   EXPECT_EQ(solve(function, {0, 0}, options, Precision::fp32).x, Values(2, 0.7F));
 }
 
-TEST_P(Constraints, ACheckpointResumesOnlyWithItsOwn) {
+TEST_P(Bounds, ACheckpointResumesOnlyWithItsOwn) {
   const Folder folder;
   const BoxedQuadratic problem(3, 25, backend, Precision::fp64, true);
   options = problem.constrain(options);
@@ -249,7 +249,7 @@ TEST_P(Constraints, ACheckpointResumesOnlyWithItsOwn) {
               Fails(ErrorCode::checkpoint, "saved with other bounds or l1 weights"));
 }
 
-RUN_ON_EVERY_TARGET(Constraints);
+RUN_ON_EVERY_TARGET(Bounds);
 
 }  // namespace
 }  // namespace rig
