@@ -34,7 +34,9 @@ std::optional<TestMove> Checks::next_move() const {
   } else if (s.survey == SurveyStage::moving) {
     move = {TestMove::Kind::random, 1, std::min(setup_.options.first_step, setup_.max_step), true};
   } else if (s.projection_check.is_testing()) {
-    const double error = std::max(error_of_f(setup_, evaluation, s.current.f), s.rule->noise());
+    // Once H₀ is in use, the noise that the rule has learnt may be the constraint's doing.
+    const double learnt = s.projection_check.is_watching() ? 0 : s.rule->noise();
+    const double error = std::max(error_of_f(setup_, evaluation, s.current.f), learnt);
     move = s.projection_check.next_move(s.current, evaluation, error);
   } else {
     return std::nullopt;

@@ -103,16 +103,24 @@ TestMove ProjectionCheck::next_move(const Point& at, Precision evaluation, doubl
   // Now only g lies inside. The moves may be as rough as g, so none exceeds half of the opening's steps.
   // A kink or a wall lies on one side of x, so the second two go to the other.
   const double limit = opening_step_ / (2 * longer);
-  const double length = std::min(2 * longer * short_share(evaluation) * opening_step_, limit) / step_max_;
-  return {is_outside ? Kind::step : Kind::gradient, is_again ? -longer * length : length,
-          is_outside ? step_max_ : std::min(gradient_unit, limit / length), true};
+  // They are no longer than the last step's error calls for: an entry that must keep its sign leaves the
+  // subspace.
+  const double length =
+      std::min(std::min(2 * longer * short_share(evaluation) * opening_step_, limit) / step_max_,
+               significant * resolving * (step_error_ > error ? error / step_error_ : 1));
+  const double signed_length = is_again ? -longer * length : length;
+  if (is_outside) return {Kind::step, signed_length, step_max_, true};
+  // For the same reason the last move is shorter still, if the error outside is far above the rounding. The
+  // first inside keeps its length, so that it meets f's kinks and higher derivatives too.
+  const double share = is_again && outside_error_ > longer * resolving * error ? 1 / (longer * longer) : 1;
+  return {Kind::gradient, share * signed_length, std::min(gradient_unit, limit / length), true};
 }
 
 void ProjectionCheck::observe_move(const Point& at, const Trial& moved, double error) {
   const double norm = moved.secant.step_norm;
   const double e = moved.is_finite ? moved.trapezoid_error(at) : NAN;
-  const double scaled_e =
-      e * std::max(outside_norm_ / norm, 1.0);  // as if it were as long as the move outside
+  // As if it were as long as the move outside. An f that is rounded can leave a short move no error at all.
+  const double scaled_e = std::max(e, error) * std::max(outside_norm_ / norm, 1.0);
   const double promising = significant / longer;
   bool goes_on = false;
   switch (test_) {

@@ -142,6 +142,27 @@ TEST_P(ProjectedGradients, ALocalConstraintIsFoundLateAndTheSolveStartsAgain) {
   }
 }
 
+// x stays tiny there, and has both signs.
+TEST_P(ProjectedGradients, ARegionFarFromTheLoadKeepsItsVolume) {
+  if (backend != Backend::cpu) GTEST_SKIP() << "it needs a large grid";
+  side = 128;
+  options = on_square(options, side);
+  options.relative_gradient_tolerance = 1e-6;
+  for (const std::size_t load : {3 * side + 5, 3 * side + 6, 3 * side + 8}) {
+    Values region(side * side);
+    for (std::size_t i = 0; i < region.size(); ++i)
+      region[i] = i / side / 10 == 11 && i % side / 20 == 5 ? 1 : 0;
+    const Function loaded = [&, membrane = combustion(side, 0)](const Values& x, Values& g) {
+      const double f = membrane(x, g) - x[load];
+      g[load] -= 1;
+      return f;
+    };
+    const Outcome outcome = solve(projected(loaded, region), Values(region.size()), options);
+    EXPECT_TRUE(outcome.converged());
+    EXPECT_NEAR(dot(outcome.x, region), 0, 1e-12) << load;
+  }
+}
+
 TEST_P(ProjectedGradients, ALostConstraintIsNoSuccessWhereTheStartIsGone) {
   const Function function = rigid(combustion(side), pair);
   const Folder folder;
