@@ -32,7 +32,7 @@ struct Cost {
 
 // Of the dearest iteration that has a full history, μ = 0 and one trial, without the objective.
 Cost iteration_cost(Options options, Precision working, std::int64_t n) {
-  options.max_iterations = options.memory + 4;
+  options.max_iterations = std::max(options.memory, 6) + 4;  // the first, quick steps leave H₀ unused
   options.gradient_tolerance = 0;
   emulator::Counts before;
   Progress last;

@@ -106,7 +106,7 @@ TEST_P(Sharded, GivesOneRanksSolutionAndTheSameDecisionsEverywhere) {
 TEST_P(Sharded, AnIterationTakesThreeCollectivesWhateverTheMemory) {
   options.max_iterations = 25;
   options.gradient_tolerance = 0;
-  options.scaling = Scaling::diagonal;  // so that no iteration has the check for a projected gradient
+  options.check_projection = false;  // which measures in some iterations
   for (const int memory : {1, 20}) {
     options.memory = memory;
     std::int64_t collectives = 0;
