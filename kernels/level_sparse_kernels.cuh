@@ -103,8 +103,7 @@ __device__ __forceinline__ void ascend_sparse(const Sweep& sweep, const SparseLe
 }
 
 template <Stage Which, bool Finest>
-__global__ void __launch_bounds__(block_size,
-                                  Which == Stage::descend || (Which == Stage::ascend && Finest) ? 2 : 3)
+__global__ void __launch_bounds__(block_size, Which == Stage::ascend && !Finest ? 3 : 2)
     sparse_level_kernel(const SparsePass args, const GridScratch scratch) {
   if constexpr (Which == Stage::descend) {
     descend_sparse<Finest>(args.sweep, args.level);
