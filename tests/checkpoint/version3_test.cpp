@@ -8,11 +8,6 @@ namespace {
 
 using Version3 = OnEveryTarget;
 
-Values weighted_by_index(Values q) {
-  for (std::size_t i = 0; i < q.size(); ++i) q[i] *= static_cast<double>(1 + i);
-  return q;
-}
-
 TEST_P(Version3, GoesOnToTheSameTrialAndDownhill) {
   const Array lower(backend, Values(release::size_on(0), release::lower_bound));
   const auto check = [&](const release::Version3Case& each, const std::string& path, Options same) {

@@ -25,6 +25,12 @@ void for_each_file(const std::vector<Case>& cases, const std::string& folder, co
   }
 }
 
+/// The preconditioner that the files were written with.
+inline Values weighted_by_index(Values q) {
+  for (std::size_t i = 0; i < q.size(); ++i) q[i] *= static_cast<double>(1 + i);
+  return q;
+}
+
 template <class Case>
 Function objective_of(const Case& each) {
   return with_mask(rosenbrock, [each](std::size_t i) { return is_fixed(each, i); });
