@@ -7,6 +7,7 @@ import csv
 import importlib.util
 import sys
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -92,8 +93,10 @@ def _trace_group(problem: Any, group: int, x: list[Any]) -> tuple[Any, dict[int,
     return _number(value) / scale, {i: slope * partial for i, partial in partials.items()}
 
 
-def trace(problem: Any) -> dict[str, Any]:
-    """The arrays of a tape whose outputs are f and then the gradient."""
+def trace_functions(
+    problem: Any, row_groups: Iterable[int] = ()
+) -> tuple[Recorder, Any, list[Any], list[tuple[Any, dict[int, Any]]]]:
+    """Records f and its gradient, and the value and partial derivatives of each of those groups."""
     problem.getglobs()
     recorder = Recorder(problem.n, MAX_OPERATIONS)
     x = recorder.variables
@@ -112,10 +115,17 @@ def trace(problem: Any) -> dict[str, Any]:
             f = recorder.apply(Op.total, f, value)
             for i, partial in partials.items():
                 gradient[i] = gradient[i] + partial
+        rows = [_trace_group(problem, int(group), x) for group in row_groups]
     except (TypeError, AttributeError) as error:
         raise UntraceableError(f"it needs numbers: {error}") from error
     finally:
         problem.namespace["np"] = np
+    return recorder, f, gradient, rows
+
+
+def trace(problem: Any) -> dict[str, Any]:
+    """The arrays of a tape whose outputs are f and then the gradient."""
+    recorder, f, gradient, _ = trace_functions(problem)
     lower, upper, x0 = (
         np.asarray(each, np.float64).ravel() for each in (problem.xlower, problem.xupper, problem.x0)
     )

@@ -10,7 +10,7 @@ import scipy.sparse
 from benchmarks.applications.problem import Array
 from benchmarks.constraints.problem import Flat, Problem, Rows, linear
 from benchmarks.cutest import problems, s2mpj
-from benchmarks.cutest.tracing import Op, Recorder, SymbolicNumpy, UntraceableError
+from benchmarks.cutest.tracing import UntraceableError
 
 
 def sizes() -> dict[str, tuple[int, int]]:
@@ -28,29 +28,7 @@ def _limits(values: Any) -> Array:
 
 def _trace(problem: Any) -> dict[str, Any]:
     """A tape whose outputs are f, g, c and then the entries of J."""
-    problem.getglobs()
-    recorder = Recorder(problem.n, s2mpj.MAX_OPERATIONS)
-    x = recorder.variables
-    f: Any = 0.0
-    gradient: list[Any] = [0.0] * problem.n
-    problem.namespace.update(np=SymbolicNumpy(), to_scalar=s2mpj._number)
-    try:
-        if hasattr(problem, "H"):
-            hessian = problem.H.tocoo()
-            for i, j, entry in zip(hessian.row, hessian.col, hessian.data.tolist(), strict=True):
-                gradient[i] = gradient[i] + entry * x[j]
-            for i in range(problem.n):
-                f = recorder.apply(Op.total, f, 0.5 * x[i] * gradient[i])
-        for group in getattr(problem, "objgrps", ()):
-            value, partials = s2mpj._trace_group(problem, int(group), x)
-            f = recorder.apply(Op.total, f, value)
-            for i, partial in partials.items():
-                gradient[i] = gradient[i] + partial
-        rows = [s2mpj._trace_group(problem, int(group), x) for group in problem.congrps]
-    except (TypeError, AttributeError) as error:
-        raise UntraceableError(f"it needs numbers: {error}") from error
-    finally:
-        problem.namespace["np"] = np
+    recorder, f, gradient, rows = s2mpj.trace_functions(problem, problem.congrps)
     entries = [entry for _, partials in rows for entry in sorted(partials.items(), key=lambda each: each[0])]
     return {
         "x0": np.asarray(problem.x0, float).ravel(),
