@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from steadyqn._arrays.trees import Tree
 from steadyqn._geometry.connectivity import Connectivity, connectivity_of
-from steadyqn._geometry.grids import Leaf, whole_number
+from steadyqn._geometry.grids import Leaf, named_leaves, whole_number
 from steadyqn._geometry.points import PointsData, row_length
 
 _FIELDS = ("connectivity", "base", "components", "node_count", "offset")
@@ -72,16 +72,12 @@ def cells_of(
     """With points, its nodes are theirs. Otherwise a mesh for a whole tree is of the one leaf that fits."""
     whole = _is_entry(cells)
     entries = [(cells, "cells")] * len(leaves) if whole else tree.spread(cells, _is_entry, "cells")
-    named = [
-        (entry, what, leaf)
-        for (entry, what), leaf in zip(entries, leaves, strict=True)
-        if leaf is not None and entry is not None and entry is not False
-    ]
+    named = named_leaves(
+        entries, leaves, "cells has a mesh for several leaves, but only one array of x0 can have one"
+    )
     if not named:
         return None
     entry, what, leaf = named[0]
-    if any(other is not entry for other, _, _ in named):
-        raise ValueError("cells has a mesh for several leaves, but only one array of x0 can have one")
     if not _is_entry(entry):
         raise ValueError(f"{what} has the keys {list(entry)}, but takes {', '.join(_FIELDS)}")
     fields = entry if isinstance(entry, Mapping) and not hasattr(entry, "tocsr") else {"connectivity": entry}

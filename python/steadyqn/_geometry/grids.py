@@ -29,6 +29,20 @@ class Leaf(NamedTuple):
         return 2 if self.is_complex else 1
 
 
+def named_leaves(
+    entries: Iterable[tuple[Any, str]], leaves: list[Leaf | None], if_several: str
+) -> list[tuple[Any, str, Leaf]]:
+    """The leaves that have an entry, with it and its name. All must have the same one."""
+    named = [
+        (entry, what, leaf)
+        for (entry, what), leaf in zip(entries, leaves, strict=True)
+        if leaf is not None and entry is not None and entry is not False
+    ]
+    if any(entry is not named[0][0] for entry, _, _ in named):
+        raise ValueError(if_several)
+    return named
+
+
 class GridData(NamedTuple):
     shape: tuple[int, ...]
     axes: tuple[int, ...]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from steadyqn._arrays.libraries import real_host_array
 from steadyqn._arrays.trees import Tree
-from steadyqn._geometry.grids import Leaf, whole_number
+from steadyqn._geometry.grids import Leaf, named_leaves, whole_number
 
 _FIELDS = ("coordinates", "components", "offset")
 
@@ -77,16 +77,14 @@ def _is_one_set(value: Any) -> bool:
 
 def points_of(points: Any, tree: Tree, leaves: list[Leaf | None]) -> PointsData | None:
     """Points for a whole tree belong to the one leaf that has their number of rows."""
-    named = [
-        (entry, what, leaf)
-        for (entry, what), leaf in zip(tree.spread(points, _is_one_set, "points"), leaves, strict=True)
-        if leaf is not None and entry is not None and entry is not False
-    ]
+    named = named_leaves(
+        tree.spread(points, _is_one_set, "points"),
+        leaves,
+        "points has coordinates for several leaves, but only one array of x0 can have them",
+    )
     if not named:
         return None
     entry, what, leaf = named[0]
-    if any(other is not entry for other, _, _ in named):
-        raise ValueError("points has coordinates for several leaves, but only one array of x0 can have them")
     what = what if len(named) == 1 else "points"
     fields = entry if isinstance(entry, Mapping) else {"coordinates": entry}
     if not _is_one_set(fields):
