@@ -24,3 +24,10 @@ for selection in selections:
             print(
                 f"rank {world.rank} passed {name} at {time.process_time():.1f} s of CPU\n", end="", flush=True
             )
+
+if engine == "torch":
+    import torch.distributed as dist
+
+    # A gloo thread that outlives the interpreter can abort the process.
+    del world
+    dist.destroy_process_group()
